@@ -1,0 +1,97 @@
+from collections.abc import Sequence
+from typing import Final, Self, TypeAlias, final
+
+from _typeshed import ReadableBuffer, WriteableBuffer
+
+_Shape: TypeAlias = tuple[int, int]  # k, m
+_Filter: TypeAlias = tuple[int, bytes] | None  # the interpreter's address, and its program
+_Pool: TypeAlias = tuple[WriteableBuffer, WriteableBuffer, WriteableBuffer, _Shape]
+
+KERNEL_MAX_K: Final[int]
+MAX_BUCKET_BITS: Final[int]
+MAX_HORIZON: Final[int]
+MAX_INTERFACES: Final[int]
+
+# Why Reader.feed stopped: see core/reader.h.
+NEED_BYTES: Final[int]
+NEED_ROUTE: Final[int]
+PAUSED: Final[int]
+DAMAGED: Final[int]
+
+def choose_hashing(allow_vectors: bool, /) -> str: ...
+
+# core/sketch.h
+def add_hash(cells: WriteableBuffer, shape: _Shape, hash: int, /) -> None: ...
+def add_hashes(cells: WriteableBuffer, shape: _Shape, hashes: ReadableBuffer, /) -> None: ...
+def merge(into: WriteableBuffer, shape: _Shape, other: ReadableBuffer, its: _Shape, /) -> None: ...
+def summarize(cells: ReadableBuffer, shape: _Shape, /) -> tuple[int, int, int]: ...
+def overlap(a: ReadableBuffer, b: ReadableBuffer, shape: _Shape, /) -> tuple[int, int, int]: ...
+def is_sorted(cells: ReadableBuffer, shape: _Shape, /) -> bool: ...
+
+# core/history.h. A pool is (values, ages, counts, shape).
+def history_advance(
+    pool: _Pool, step: ReadableBuffer | None, elapsed: int, horizon: int, /
+) -> None: ...
+def history_fit(pool: _Pool, limit: int, now: int, /) -> bool: ...
+def history_fold(pool: _Pool, shape: _Shape, /) -> None: ...
+def history_window(pool: _Pool, steps: int, cells: WriteableBuffer, /) -> None: ...
+def history_is_sorted(pool: _Pool, /) -> bool: ...
+
+@final
+class Tally:
+    """Counts packets into `sketches`: one for each of the five keys, or None."""
+
+    def __new__(
+        cls,
+        sketches: Sequence[WriteableBuffer | None],
+        shape: _Shape,
+        seed: int,
+        decapsulate: bool,
+        /,
+    ) -> Self: ...
+    def add_packet(self, packet: ReadableBuffer, link_type: int, /) -> None: ...
+    def add_logged(self, entries: ReadableBuffer, /) -> None:
+        """Add entries of a timeline's log."""
+
+    def take_packets(self) -> list[int]:
+        """Packets by verdict, since the last call."""
+
+@final
+class Reader:
+    """pcap and pcapng framing. Times are nanoseconds; `run` lends sketches to the timeline."""
+
+    def __new__(cls, since: int, until: int, interval: int = ..., run: Tally = ..., /) -> Self: ...
+    def feed(self, data: ReadableBuffer, pause_at: int = ..., /) -> tuple[int, int]:
+        """Take whole records, without the GIL. Returns why it stopped and the bytes used."""
+
+    def unrouted(self) -> tuple[int, int, bytes, int, bool]:
+        """After NEED_ROUTE: interface number, SLL2 index, name, link type, is big-endian."""
+
+    def route(self, tally: Tally, filter: _Filter, /) -> None: ...
+    def timeline_log(self) -> bytes:
+        """What the last feed logged: see core/timeline.h."""
+    first_time: int
+    last_time: int
+    next_time: int
+    excluded: int
+    untimed: int
+    headers: int
+    needed: int
+    fault: str | None
+
+@final
+class Ring:
+    def __new__(
+        cls,
+        socket: int,
+        blocks: WriteableBuffer,
+        block_size: int,
+        incoming: Tally,
+        outgoing: Tally,
+        ethernet: bool,
+        ignore_outgoing: bool,
+        filter: _Filter,
+        /,
+    ) -> Self: ...
+    def pump(self, stop: int, /) -> None:
+        """Count, without the GIL, until the descriptor `stop` is readable."""

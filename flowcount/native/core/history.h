@@ -1,0 +1,40 @@
+/* One structure that yields the sketch of the last n steps, for every n up to a horizon.
+ *
+ * A bucket keeps (value, age) entries, ascending by value; age 0 is the step closed last. An entry
+ * can matter to a window only while fewer than k smaller values are as young or younger, so every
+ * other one is dropped. A window's sketch is then each bucket's first k entries young enough.
+ *
+ * Buckets lie end to end in one pool, `counts` giving their lengths. One sketch's worth of the
+ * pool is always left free, for the next step to be merged in place.
+ */
+#pragma once
+
+#include "sketch.h"
+
+#define FC_MAX_HORIZON 65535 /* ages are 16 bits */
+
+struct fc_history {
+    struct fc_shape shape;
+    u32 *values;
+    u16 *ages;
+    size_t capacity; /* of those two */
+    u32 *counts;
+    u16 *scratch; /* k ages */
+};
+
+size_t fc_history_size(const struct fc_history *history);
+
+/* Let `elapsed` steps pass, the last of which saw `step` (or nothing, if NULL). */
+void fc_history_advance(struct fc_history *history, const u32 *step, u32 elapsed, u32 horizon);
+
+/* Join old steps into longer ones until at most `limit` entries are left; `limit` is at least
+ * k * m. `now` numbers the step closed last. True if anything had to be joined. */
+bool fc_history_fit(struct fc_history *history, size_t limit, u64 now);
+
+/* Shrink to `shape` in place. The first buckets of `counts` are then the ones in use. */
+void fc_history_fold(struct fc_history *history, struct fc_shape shape);
+
+/* Write the sketch of the last `steps` steps. */
+void fc_history_window(const struct fc_history *history, u32 steps, u32 *cells);
+
+bool fc_history_is_sorted(const struct fc_history *history);

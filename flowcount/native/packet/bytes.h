@@ -1,0 +1,67 @@
+/* Bounded reads of a packet, the one thing that differs between the kernel and the process.
+ *
+ * Everything in packet/ is compiled twice, into the extension and into the eBPF program, so it
+ * uses no library and gives every loop a named limit.
+ */
+#pragma once
+
+#include <stdbool.h>
+#include <stdint.h>
+
+typedef uint8_t u8;
+typedef uint16_t u16;
+typedef uint32_t u32;
+typedef uint64_t u64;
+typedef int64_t i64;
+
+#define FC_INLINE static inline __attribute__((always_inline, unused))
+#define fc_likely(condition) __builtin_expect(!!(condition), 1)
+#define fc_unlikely(condition) __builtin_expect(!!(condition), 0)
+
+#if __BYTE_ORDER__ == __ORDER_LITTLE_ENDIAN__
+#define fc_le(bits, word) (word)
+#define fc_be(bits, word) __builtin_bswap##bits(word)
+#else
+#define fc_le(bits, word) __builtin_bswap##bits(word)
+#define fc_be(bits, word) (word)
+#endif
+
+#ifdef __bpf__
+#include <linux/bpf.h>
+
+struct fc_cursor {
+    struct __sk_buff *skb;
+    u32 at;
+};
+
+static long (*const bpf_skb_load_bytes)(const void *skb, u32 offset, void *to,
+                                        u32 size) = (void *)BPF_FUNC_skb_load_bytes;
+
+FC_INLINE bool fc_peek(const struct fc_cursor *cursor, u32 ahead, void *to, u32 size)
+{
+    return bpf_skb_load_bytes(cursor->skb, cursor->at + ahead, to, size) == 0;
+}
+#else
+struct fc_cursor {
+    const u8 *data;
+    u32 length;
+    u32 at;
+};
+
+FC_INLINE bool fc_peek(const struct fc_cursor *cursor, u32 ahead, void *to, u32 size)
+{
+    if ((u64)cursor->at + ahead + size > cursor->length)
+        return false;
+    __builtin_memcpy(to, cursor->data + cursor->at + ahead, size);
+    return true;
+}
+#endif
+
+/* Copy a header out of the packet and step over it. */
+FC_INLINE bool fc_take(struct fc_cursor *cursor, void *to, u32 size)
+{
+    if (!fc_peek(cursor, 0, to, size))
+        return false;
+    cursor->at += size;
+    return true;
+}

@@ -1,0 +1,76 @@
+/* What the dissector finds in a packet. sketch/keys.py names both enums, in this order. */
+#pragma once
+
+#include "bytes.h"
+
+enum fc_key {
+    FC_KEY_FLOW,
+    FC_KEY_CONVERSATION,
+    FC_KEY_SRC_IP,
+    FC_KEY_DST_IP,
+    FC_KEY_DST_PORT,
+    FC_KEYS
+};
+
+/* Either the packet is part of a flow, or the reason why not. */
+enum fc_verdict {
+    FC_FLOW,
+    FC_NOT_IP,
+    FC_FRAGMENT,
+    FC_TRUNCATED,
+    FC_MALFORMED,
+    FC_LINK_TYPE,
+    FC_VERDICTS
+};
+
+enum fc_protocol {
+    FC_IP_HOP_OPTIONS = 0,
+    FC_IP_IPV4 = 4,
+    FC_IP_TCP = 6,
+    FC_IP_UDP = 17,
+    FC_IP_DCCP = 33,
+    FC_IP_IPV6 = 41,
+    FC_IP_ROUTING = 43,
+    FC_IP_FRAGMENT = 44,
+    FC_IP_GRE = 47,
+    FC_IP_DESTINATION_OPTIONS = 60,
+    FC_IP_SCTP = 132,
+    FC_IP_UDP_LITE = 136,
+};
+
+/* Addresses and ports are their wire bytes read as little-endian words, which is how MurmurHash3
+ * consumes them: no key is ever laid out in memory. An IPv4 address is the low half of `head`. */
+struct fc_address {
+    u64 head, tail;
+};
+
+struct fc_flow {
+    struct fc_address src, dst;
+    u32 ports; /* source in the low half */
+    u8 protocol;
+    u8 version; /* 4 or 6; 0 until the addresses are known */
+};
+
+FC_INLINE bool fc_has_ports(u8 protocol)
+{
+    return protocol == FC_IP_TCP || protocol == FC_IP_UDP || protocol == FC_IP_DCCP ||
+           protocol == FC_IP_SCTP || protocol == FC_IP_UDP_LITE;
+}
+
+FC_INLINE u16 fc_src_port(const struct fc_flow *flow)
+{
+    return __builtin_bswap16((u16)flow->ports);
+}
+
+FC_INLINE u16 fc_dst_port(const struct fc_flow *flow)
+{
+    return __builtin_bswap16((u16)(flow->ports >> 16));
+}
+
+/* A later fragment or a cut packet still tells who talked to whom. */
+FC_INLINE bool fc_has_key(const struct fc_flow *flow, enum fc_verdict verdict, enum fc_key key)
+{
+    if (key == FC_KEY_SRC_IP || key == FC_KEY_DST_IP)
+        return flow->version != 0;
+    return verdict == FC_FLOW && (key != FC_KEY_DST_PORT || fc_has_ports(flow->protocol));
+}

@@ -1,0 +1,57 @@
+"""Builds the C twice: into the extension, and into the eBPF program that lies beside it."""
+
+import os
+import shutil
+import subprocess
+import sys
+import sysconfig
+from pathlib import Path
+
+import ziglang
+from setuptools import Extension, setup
+from setuptools.command.build_ext import build_ext
+
+NATIVE = Path("flowcount/native")
+ZIG = Path(ziglang.__file__).parent
+WARNINGS = ["-Wall", "-Wextra", "-Wshadow", "-Wconversion"]
+if os.environ.get("FLOWCOUNT_WERROR"):
+    WARNINGS.append("-Werror")
+
+
+def compile_ebpf(folder: Path) -> None:
+    target = "bpfel" if sys.byteorder == "little" else "bpfeb"
+    subprocess.run(
+        [
+            *(ZIG / "zig", "cc", "-target", f"{target}-freestanding", "-mcpu=v3", "-O2", *WARNINGS),
+            *("-g", "-fdebug-compilation-dir=."),  # libbpf reads the maps from the type information
+            *("-isystem", ZIG / "lib/libc/include/any-linux-any"),
+            *("-c", NATIVE / "kernel/count.bpf.c", "-o", folder / "count.bpf.o"),
+        ],
+        check=True,
+    )
+
+
+class BuildNative(build_ext):  # type: ignore[misc]
+    def run(self) -> None:
+        compiler = os.environ.get("CC") or sysconfig.get_config_var("CC")
+        if not shutil.which(compiler.split()[0]):
+            os.environ["CC"] = f"{ZIG / 'zig'} cc"
+            os.environ["LDSHARED"] = f"{ZIG / 'zig'} cc -shared"
+        super().run()
+        compile_ebpf(Path(self.get_ext_fullpath(self.extensions[0].name)).parent)
+
+
+setup(
+    ext_modules=[
+        Extension(
+            "flowcount.native._core",
+            sources=sorted(map(str, [*NATIVE.glob("core/*.c"), *NATIVE.glob("binding/*.c")])),
+            depends=sorted(map(str, NATIVE.glob("*/*.h"))),
+            define_macros=[("Py_LIMITED_API", "0x030B0000")],
+            extra_compile_args=["-std=gnu11", "-O3", "-fvisibility=hidden", *WARNINGS],
+            py_limited_api=True,
+        )
+    ],
+    cmdclass={"build_ext": BuildNative},
+    options={"bdist_wheel": {"py_limited_api": "cp311"}},
+)
