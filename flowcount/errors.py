@@ -1,0 +1,24 @@
+"""Errors meant for people: one line, with the cause and, where there is one, the mend."""
+
+from collections.abc import Collection
+
+
+class FlowcountError(Exception):
+    """Something could not be done."""
+
+
+class UsageError(FlowcountError, ValueError):
+    """An argument, flag or setting is wrong."""
+
+
+def reason(error: Exception) -> str:
+    """An error's own words, without the errno and path that OSError adds."""
+    return getattr(error, "strerror", None) or str(error) or type(error).__name__
+
+
+def unknown(kind: str, given: str, choices: Collection[str]) -> UsageError:
+    from difflib import get_close_matches
+
+    close = get_close_matches(given, choices, n=1)
+    mend = f"did you mean {close[0]}?" if close else f"choose from {', '.join(choices)}"
+    return UsageError(f"unknown {kind} {given!r}: {mend}")

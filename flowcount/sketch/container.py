@@ -1,0 +1,130 @@
+"""The framing that sketch files and state files share. docs/file-formats.md is the reference.
+
+    | magic, 8 bytes | version | section | section | ...
+    section: | length | bytes | CRC-32 of the whole file so far, earlier checksums left out |
+
+Integers are 32 bits, little-endian.
+"""
+
+import json
+import sys
+import zlib
+from array import array
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from typing import IO, Any, NamedTuple
+
+from flowcount.errors import FlowcountError
+
+_READ_SIZE = 1 << 20
+
+
+class Format(NamedTuple):
+    name: str
+    magic: bytes
+    version: int
+
+
+SKETCH_FILE = Format("sketch file", b"\x89FCSK\r\n\x1a", 1)
+STATE_FILE = Format("state file", b"\x89FCST\r\n\x1a", 1)
+
+
+class WrongFormatError(FlowcountError):
+    """Not damaged, but not for this release to read."""
+
+
+def to_little_endian(numbers: "array[int]") -> bytes:
+    if sys.byteorder == "big":
+        numbers = numbers[:]
+        numbers.byteswap()
+    return numbers.tobytes()
+
+
+def from_little_endian(typecode: str, stored: bytes) -> "array[int]":
+    numbers = array(typecode, stored)
+    if sys.byteorder == "big":
+        numbers.byteswap()
+    return numbers
+
+
+def _word(number: int) -> bytes:
+    return number.to_bytes(4, "little")
+
+
+def json_section(fields: dict[str, object]) -> bytes:
+    return json.dumps(fields, sort_keys=True, separators=(",", ":")).encode()
+
+
+def whole_number(field: object, below: int = 1 << 64) -> int:
+    """Check a field of a JSON section."""
+    if type(field) is not int or not 0 <= field < below:
+        raise FlowcountError("a number is out of range")
+    return field
+
+
+def frame(kind: Format, sections: Iterable[bytes]) -> Iterator[bytes]:
+    head = kind.magic + _word(kind.version)
+    yield head
+    checksum = zlib.crc32(head)
+    for section in sections:
+        length = _word(len(section))
+        checksum = zlib.crc32(section, zlib.crc32(length, checksum))
+        yield from (length, section, _word(checksum))
+
+
+class Sections:
+    def __init__(self, file: IO[bytes], head: bytes) -> None:
+        self._file = file
+        self._checksum = zlib.crc32(head)
+
+    def next_bytes(self) -> bytes:
+        length = self._read(4)
+        section = self._read(int.from_bytes(length, "little"))
+        self._checksum = zlib.crc32(section, zlib.crc32(length, self._checksum))
+        if self._read(4) != _word(self._checksum):
+            raise FlowcountError("a checksum is wrong")
+        return section
+
+    def next_json(self) -> Any:
+        return json.loads(self.next_bytes())
+
+    def _read(self, size: int) -> bytes:
+        """In pieces, so that a damaged length cannot claim memory that the file does not fill."""
+        data = bytearray()
+        while len(data) < size:
+            piece = self._file.read(min(size - len(data), _READ_SIZE))
+            if not piece:
+                raise FlowcountError("it is cut short")
+            data += piece
+        return bytes(data)
+
+
+@contextmanager
+def unframe(kind: Format, file: IO[bytes]) -> Iterator[Sections]:
+    """Read a whole file. Whatever its contents make the reader trip over is reported as damage."""
+    head = file.read(len(kind.magic) + 4)
+    if not head.startswith(kind.magic):
+        raise WrongFormatError(f"not a flowcount {kind.name}")
+    version = int.from_bytes(head[len(kind.magic) :], "little")
+    if version > kind.version:
+        raise WrongFormatError(
+            f"a {kind.name} of version {version}, and this release reads up to {kind.version}: "
+            "upgrade flowcount"
+        )
+    try:
+        yield Sections(file, head)
+        if file.read(1):
+            raise FlowcountError("bytes follow its end")
+    except WrongFormatError:
+        raise
+    except FlowcountError as error:
+        raise FlowcountError(f"damaged {kind.name}: {error}") from None
+    except (
+        ValueError,
+        TypeError,
+        LookupError,
+        AttributeError,
+        RecursionError,
+        zlib.error,
+    ) as error:
+        raise FlowcountError(f"damaged {kind.name}: a section makes no sense") from error

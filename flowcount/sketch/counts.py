@@ -1,0 +1,102 @@
+"""What has been counted: for one stream of packets, and for a set of interfaces."""
+
+from collections.abc import Iterable, Sequence
+from functools import reduce
+from operator import add
+from typing import NamedTuple
+
+from flowcount.errors import UsageError
+from flowcount.sketch.estimators import Estimate
+from flowcount.sketch.keys import SKIP_REASONS, VERDICTS
+from flowcount.sketch.mincount import MinCount, shape_of, sketch_of
+from flowcount.sketch.shape import Shape
+
+NO_PACKETS = (0,) * len(VERDICTS)
+
+
+class Layout(NamedTuple):
+    """All that decides which cells a packet changes."""
+
+    shape: Shape
+    seed: int
+    keys: tuple[str, ...]
+
+    def empty_sketches(self) -> dict[str, MinCount]:
+        return {
+            key: sketch_of(self.shape.empty_cells(), self.shape, self.seed, key)
+            for key in self.keys
+        }
+
+
+class Counts(NamedTuple):
+    sketches: dict[str, MinCount]
+    verdicts: Sequence[int] = NO_PACKETS
+
+    @property
+    def packets(self) -> int:
+        return sum(self.verdicts)
+
+    @property
+    def skipped(self) -> dict[str, int]:
+        return dict(zip(SKIP_REASONS, self.verdicts[1:], strict=True))
+
+    @property
+    def shape(self) -> Shape:
+        return shape_of(next(iter(self.sketches.values())))
+
+    def estimates(self) -> dict[str, Estimate]:
+        return {key: sketch.estimate() for key, sketch in self.sketches.items()}
+
+    def joined(self, other: "Counts") -> "Counts":
+        return Counts(
+            {key: sketch | other.sketches[key] for key, sketch in self.sketches.items()},
+            tuple(map(add, self.verdicts, other.verdicts)),
+        )
+
+
+class Census:
+    """Counts by interface: what a sketch file holds. Joining is commutative and associative."""
+
+    def __init__(self, layout: Layout) -> None:
+        self.layout = layout  # its shape is the one that all interfaces fold to
+        self.interfaces: dict[str, Counts] = {}
+        self.span: tuple[int, int] | None = None  # the earliest and the latest packet's time
+        self.selections: set[str] = set()  # the filters and the like that chose the packets
+        self.complete = True
+
+    def add(self, name: str, counts: Counts) -> None:
+        known = self.interfaces.get(name)
+        self.interfaces[name] = known.joined(counts) if known else counts
+        self.layout = self.layout._replace(shape=self.layout.shape.common(counts.shape))
+
+    def note_times(self, times: Iterable[int]) -> None:
+        if known := [*times, *(self.span or ())]:
+            self.span = min(known), max(known)
+
+    def absorb(self, other: "Census") -> None:
+        require_same_seed(self.layout, other.layout)
+        if other.layout.keys != self.layout.keys:
+            theirs, ours = (",".join(census.layout.keys) for census in (other, self))
+            raise UsageError(f"it has the keys {theirs}, not {ours}: count both with the same keys")
+        self.layout = self.layout._replace(shape=self.layout.shape.common(other.layout.shape))
+        for name, counts in other.interfaces.items():
+            self.add(name, counts)
+        self.note_times(other.span or ())
+        self.selections |= other.selections
+        self.complete &= other.complete
+
+    def total(self) -> Counts:
+        """The union over all interfaces."""
+        if not self.interfaces:
+            return Counts(self.layout.empty_sketches())
+        total = reduce(Counts.joined, self.interfaces.values())
+        if total.shape == self.layout.shape:
+            return total
+        return total.joined(Counts(self.layout.empty_sketches()))
+
+
+def require_same_seed(ours: Layout, theirs: Layout) -> None:
+    if theirs.seed != ours.seed:
+        raise UsageError(
+            f"it has seed {theirs.seed}, not {ours.seed}: count both with the same --seed"
+        )

@@ -1,0 +1,122 @@
+"""From a sketch to a count. docs/accuracy.md derives and measures these formulas.
+
+Hashes lie in [0, 1), cut into m buckets. X_i is the distance of bucket i's k-th smallest value
+from the bucket's left edge, or the bucket's whole width 1/m if it is not full.
+
+    N = values stored        F = full buckets        S = sum of X_i
+
+S is the share of the hash range in which the sketch holds every value that it has seen.
+"""
+
+import math
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+from flowcount.sketch.shape import Shape
+
+VALUE_RANGE = 1 << 32
+Z_95 = 1.96
+
+
+class Estimate(NamedTuple):
+    """A count, its standard error, and its 95% interval."""
+
+    value: float
+    stderr: float
+    lower: float
+    upper: float
+    exact: bool
+
+    def __float__(self) -> float:
+        return self.value
+
+    def __str__(self) -> str:
+        if self.exact:
+            return f"{self.value:,.0f} (exact)"
+        return f"{self.value:,.0f} (95%: {self.lower:,.0f} to {self.upper:,.0f})"
+
+
+class Summary(NamedTuple):
+    shape: Shape
+    stored: int
+    full_buckets: int
+    kth_sum: int  # of the full buckets' last cells
+
+    @property
+    def share(self) -> float:
+        """S."""
+        return (self.kth_sum / VALUE_RANGE + (self.shape.m - self.full_buckets)) / self.shape.m
+
+    @property
+    def value(self) -> float:
+        """(N - F/m) / S: the paper's (km - 1) / S once all buckets are full, N while none is."""
+        return (self.stored - self.full_buckets / self.shape.m) / self.share
+
+
+def optimal(summary: Summary) -> Estimate:
+    value, stored = summary.value, float(summary.stored)
+    margin = Z_95 * value * math.sqrt((1 - summary.share) / max(stored - 2, 1))
+    return Estimate(
+        value=value,
+        stderr=value * summary.shape.relative_error,
+        lower=max(value - margin, stored),
+        upper=max(value + margin, stored),
+        exact=summary.full_buckets == 0,
+    )
+
+
+def part_of_union(union: Summary, found: int) -> Estimate:
+    """The size of a part of a union, `found` of whose stored values belong to that part."""
+    share = union.share
+    value = union.value * found / union.stored if found else 0.0
+    stderr = math.sqrt(found * (1 - share)) / share
+    upper_if_none_found = 3 * (1 - share) / share
+    return Estimate(
+        value=value,
+        stderr=stderr,
+        lower=max(value - Z_95 * stderr, float(found)),
+        upper=max(value + Z_95 * stderr, upper_if_none_found, float(found)),
+        exact=union.full_buckets == 0,
+    )
+
+
+def share_of_union(union: Summary, found: int) -> Estimate:
+    """The same part as a fraction, with Wilson's interval for a sample without replacement."""
+    fraction = found / union.stored if found else 0.0
+    if union.full_buckets == 0:
+        return Estimate(fraction, 0.0, fraction, fraction, exact=True)
+    weight = (1 - union.share) / union.stored
+    variance, pull = fraction * (1 - fraction) * weight, Z_95**2 * weight
+    centre = (fraction + pull / 2) / (1 + pull)
+    margin = math.sqrt(Z_95**2 * variance + pull**2 / 4) / (1 + pull)
+    lower, upper = min(centre - margin, fraction), max(centre + margin, fraction)
+    return Estimate(fraction, math.sqrt(variance), max(lower, 0.0), min(upper, 1.0), exact=False)
+
+
+def _paper(k: int, x: Sequence[float]) -> float:
+    return (k * len(x) - 1) / math.fsum(x)
+
+
+def _inverse(k: int, x: Sequence[float]) -> float:
+    return (k - 1) / len(x) * math.fsum(1 / each for each in x)
+
+
+def _square_root(k: int, x: Sequence[float]) -> float:
+    m, gamma_ratio = len(x), math.exp(math.lgamma(k - 0.5) - math.lgamma(k))
+    return math.fsum(1 / math.sqrt(each) for each in x) ** 2 / (
+        m / (k - 1) + m * (m - 1) * gamma_ratio**2
+    )
+
+
+def _logarithm(k: int, x: Sequence[float]) -> float:
+    m = len(x)
+    return math.exp(m * (math.lgamma(k) - math.lgamma(k - 1 / m)) - math.fsum(map(math.log, x)) / m)
+
+
+# The paper's formula as it stands, and Giroire's three. All assume that every bucket is full.
+CLASSICAL: dict[str, Callable[[int, Sequence[float]], float]] = {
+    "paper": _paper,
+    "inverse": _inverse,
+    "sqrt": _square_root,
+    "log": _logarithm,
+}

@@ -1,0 +1,88 @@
+"""The sketch file: a census, as bytes. docs/file-formats.md is the reference.
+
+Nothing in it depends on how the packets were split into files, so merged parts equal the whole.
+"""
+
+import zlib
+from collections.abc import Iterator
+from typing import IO, Any
+
+from flowcount.errors import FlowcountError
+from flowcount.sketch.container import (
+    SKETCH_FILE,
+    Sections,
+    WrongFormatError,
+    frame,
+    json_section,
+    to_little_endian,
+    unframe,
+    whole_number,
+)
+from flowcount.sketch.counts import Census, Counts, Layout
+from flowcount.sketch.keys import VERDICTS, parse_keys
+from flowcount.sketch.mincount import cells_of, checked_cells, sketch_of
+from flowcount.sketch.shape import exact_shape
+from flowcount.text import printable
+from flowcount.units import LAST_TIME, format_size
+
+
+def encode(census: Census) -> Iterator[bytes]:
+    return frame(SKETCH_FILE, _sections(census))
+
+
+def _sections(census: Census) -> Iterator[bytes]:
+    interfaces = sorted(census.interfaces.items())
+    yield json_section(
+        {
+            **census.layout.shape._asdict(),
+            "seed": census.layout.seed,
+            "keys": census.layout.keys,
+            "span": census.span,
+            "selections": sorted(census.selections),
+            "complete": census.complete,
+            "interfaces": [
+                {
+                    **counts.shape._asdict(),
+                    "name": name,
+                    "packets": dict(zip(VERDICTS, counts.verdicts, strict=True)),
+                }
+                for name, counts in interfaces
+            ],
+        }
+    )
+    for _, counts in interfaces:
+        for key in census.layout.keys:
+            yield zlib.compress(to_little_endian(cells_of(counts.sketches[key])), level=1)
+
+
+def decode(file: IO[bytes], memory_limit: int | None = None) -> Census:
+    """`memory_limit` bounds the sketches once unpacked, for a file that comes from a network."""
+    with unframe(SKETCH_FILE, file) as sections:
+        header = sections.next_json()
+        census = Census(_layout(header, header))
+        layouts = [_layout(header, interface) for interface in header["interfaces"]]
+        size = sum(each.shape.nbytes * len(each.keys) for each in layouts or [census.layout])
+        if memory_limit is not None and size > memory_limit:
+            raise WrongFormatError(f"its sketches exceed the limit of {format_size(memory_limit)}")
+        census.note_times(whole_number(time, LAST_TIME) for time in header["span"] or ())
+        census.selections = set(map(printable, header["selections"]))
+        census.complete = header["complete"] is True
+        for interface, layout in zip(header["interfaces"], layouts, strict=True):
+            verdicts = [whole_number(interface["packets"][verdict]) for verdict in VERDICTS]
+            census.add(printable(interface["name"]), _counts(sections, layout, verdicts))
+    return census
+
+
+def _layout(header: Any, sized: Any) -> Layout:
+    keys = parse_keys(header["keys"])
+    if list(keys) != header["keys"]:
+        raise FlowcountError("its keys are out of order")
+    return Layout(exact_shape(sized["k"], sized["m"]), whole_number(header["seed"], 1 << 32), keys)
+
+
+def _counts(sections: Sections, layout: Layout, verdicts: list[int]) -> Counts:
+    shape, sketches = layout.shape, {}
+    for key in layout.keys:
+        stored = zlib.decompressobj().decompress(sections.next_bytes(), shape.nbytes + 1)
+        sketches[key] = sketch_of(checked_cells(stored, shape), shape, layout.seed, key)
+    return Counts(sketches, verdicts)

@@ -1,0 +1,85 @@
+"""The sketches of the last n steps, for every n, in one pool. native/core/history.h explains it."""
+
+import math
+from array import array
+
+from flowcount.errors import FlowcountError
+from flowcount.native import _core
+from flowcount.sketch.container import from_little_endian, to_little_endian
+from flowcount.sketch.shape import Shape
+
+MAX_HORIZON = _core.MAX_HORIZON
+_ENTRY_BYTES = 6  # a value and an age
+_COUNT_BYTES = 4
+
+# Steady traffic needs ln(horizon) + 0.6 sketches' worth of entries. The rest is for the aftermath
+# of a 10,000-fold burst.
+_ROOM_BEYOND_LOG = 0.6 + 4.6
+
+
+def _entry_limit(shape: Shape, horizon: int) -> int:
+    return int(shape.cells * min(horizon, math.log(horizon) + _ROOM_BEYOND_LOG))
+
+
+def history_bytes(shape: Shape, horizon: int) -> int:
+    return (_entry_limit(shape, horizon) + shape.cells) * _ENTRY_BYTES + shape.m * _COUNT_BYTES
+
+
+class History:
+    """`now` numbers the step closed last; windows reach back at most `horizon` steps."""
+
+    def __init__(self, shape: Shape, horizon: int, now: int = 0) -> None:
+        self.shape = shape
+        self.horizon = horizon
+        self.now = now
+        self._limit = _entry_limit(shape, horizon)
+        self._values = array("I", [0]) * (self._limit + shape.cells)
+        self._ages = array("H", [0]) * len(self._values)
+        self._counts = array("I", [0]) * shape.m
+
+    @property
+    def _pool(self) -> "tuple[array[int], array[int], array[int], Shape]":
+        return self._values, self._ages, self._counts, self.shape
+
+    def advance(self, now: int, step: "array[int] | None" = None) -> bool:
+        """Move on to step `now`, which saw `step`. True if old steps were joined to make room."""
+        elapsed, self.now = min(now - self.now, self.horizon), now
+        if step is None and not elapsed:
+            return False
+        _core.history_advance(self._pool, step, elapsed, self.horizon)
+        return _core.history_fit(self._pool, self._limit, now)
+
+    def window(self, steps: int) -> "array[int]":
+        cells = self.shape.empty_cells()
+        _core.history_window(self._pool, steps, cells)
+        return cells
+
+    def resized(self, shape: Shape, horizon: int) -> "History":
+        """This history at another horizon and a shape no larger. It uses this one up."""
+        if (shape, horizon) == (self.shape, self.horizon):
+            return self
+        smaller = History(shape, horizon, self.now)
+        _core.history_fold(self._pool, shape)
+        self.shape, self._counts = shape, self._counts[: shape.m]
+        _core.history_advance(self._pool, None, 0, horizon)
+        _core.history_fit(self._pool, smaller._limit, self.now)
+        smaller.restore(self.to_bytes())
+        return smaller
+
+    def to_bytes(self) -> bytes:
+        size = sum(self._counts)
+        parts = (self._counts, self._values[:size], self._ages[:size])
+        return b"".join(map(to_little_endian, parts))
+
+    def restore(self, stored: bytes) -> None:
+        """Take the entries that `to_bytes` gave, at this shape and horizon."""
+        values_at = self.shape.m * _COUNT_BYTES
+        size, spare = divmod(len(stored) - values_at, _ENTRY_BYTES)
+        if spare or not 0 <= size <= self._limit:
+            raise FlowcountError("a history has the wrong size")
+        ages_at = values_at + size * self._values.itemsize
+        self._counts = from_little_endian("I", stored[:values_at])
+        self._values[:size] = from_little_endian("I", stored[values_at:ages_at])
+        self._ages[:size] = from_little_endian("H", stored[ages_at:])
+        if sum(self._counts) != size or not _core.history_is_sorted(self._pool):
+            raise FlowcountError("a history is out of order")

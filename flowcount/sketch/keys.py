@@ -1,0 +1,84 @@
+"""What is counted. The C in native/packet/ lays out the same keys, and its enums keep this order."""
+
+from collections.abc import Iterable
+from typing import NamedTuple
+
+from flowcount.errors import UsageError, unknown
+
+KEYS = ("flow", "conversation", "src_ip", "dst_ip", "dst_port")
+SKIP_REASONS = ("not_ip", "fragment", "truncated", "malformed", "link_type")
+VERDICTS = ("flow", *SKIP_REASONS)
+
+_PROTOCOLS_WITH_PORTS = {"tcp": 6, "udp": 17, "dccp": 33, "sctp": 132, "udplite": 136}
+_PROTOCOLS = _PROTOCOLS_WITH_PORTS | {"icmp": 1, "gre": 47, "esp": 50, "ah": 51, "icmpv6": 58}
+
+
+def parse_key(name: str) -> str:
+    key = name.strip().lower().replace("-", "_")
+    if key not in KEYS:
+        raise unknown("key", name, KEYS)
+    return key
+
+
+def parse_keys(names: str | Iterable[str]) -> tuple[str, ...]:
+    if isinstance(names, str):
+        names = names.replace(",", " ").split()
+    chosen = set(map(parse_key, names))
+    if not chosen:
+        raise UsageError(f"no key is given: choose from {', '.join(KEYS)}")
+    return tuple(key for key in KEYS if key in chosen)
+
+
+def parse_seed(seed: str | int) -> int:
+    text = str(seed).strip().lower()
+    try:
+        number = int(text, 16 if text.startswith("0x") else 10)
+    except ValueError:
+        number = -1
+    if not 0 <= number < 1 << 32:
+        raise UsageError(f"the seed must be a whole number from 0 to 4294967295, not {seed!r}")
+    return number
+
+
+class Flow(NamedTuple):
+    """One direction of a transport flow. It counts as the same item as its packets do."""
+
+    src: str
+    dst: str
+    src_port: int = 0
+    dst_port: int = 0
+    protocol: int | str = "tcp"
+
+
+def key_bytes(flow: Flow, key: str) -> bytes | None:
+    """The bytes that are hashed; None for the port of a protocol that has none."""
+    from ipaddress import ip_address
+
+    number = _protocol_number(flow.protocol)
+    has_ports = number in _PROTOCOLS_WITH_PORTS.values()
+    try:
+        src, dst = ip_address(flow.src).packed, ip_address(flow.dst).packed
+        sport, dport = ((port * has_ports).to_bytes(2) for port in (flow.src_port, flow.dst_port))
+        protocol = number.to_bytes(1)
+    except ValueError as error:
+        raise UsageError(str(error)) from None
+    except OverflowError:
+        raise UsageError(f"a port or the protocol is out of range in {flow}") from None
+    if len(src) != len(dst):
+        raise UsageError(f"{flow} mixes IPv4 and IPv6")
+
+    if key == "dst_port":
+        return dport + protocol if has_ports else None
+    if key in ("src_ip", "dst_ip"):
+        return src if key == "src_ip" else dst
+    if key == "conversation":
+        (src, sport), (dst, dport) = sorted([(src, sport), (dst, dport)])
+    return src + dst + sport + dport + protocol
+
+
+def _protocol_number(protocol: int | str) -> int:
+    if isinstance(protocol, int):
+        return protocol
+    if protocol.lower() not in _PROTOCOLS:
+        raise unknown("protocol", protocol, _PROTOCOLS)
+    return _PROTOCOLS[protocol.lower()]

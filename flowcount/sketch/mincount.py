@@ -1,0 +1,254 @@
+"""The sketch itself."""
+
+import sys
+from array import array
+from collections.abc import Iterable
+from itertools import islice
+from typing import TYPE_CHECKING, TypeAlias
+
+import mmh3
+
+from flowcount.errors import FlowcountError, UsageError, unknown
+from flowcount.native import _core
+from flowcount.sketch import estimators
+from flowcount.sketch.container import from_little_endian, to_little_endian
+from flowcount.sketch.estimators import CLASSICAL, VALUE_RANGE, Estimate, Summary
+from flowcount.sketch.keys import KEYS, VERDICTS, Flow, key_bytes, parse_key, parse_seed
+from flowcount.sketch.shape import EMPTY, Shape, choose_shape, exact_shape
+from flowcount.units import KIB
+
+if TYPE_CHECKING:
+    from scapy.packet import Packet
+
+Item: TypeAlias = "bytes | bytearray | memoryview | str | Flow | Packet"
+
+_DEFAULT_MEMORY = 64 * KIB
+_BULK_SIZE = 4096
+
+
+class MinCount:
+    """Counts distinct items in fixed memory.
+
+    Size it by one of `memory` (bytes, or text like "64KiB", the default), `error` (relative, like
+    0.01), or `k` and `m`. `key` says which part of a flow or packet is counted.
+    """
+
+    __slots__ = ("_cells", "_key", "_seed", "_shape")
+
+    def __init__(
+        self,
+        memory: int | str | None = None,
+        *,
+        error: float | None = None,
+        k: int | None = None,
+        m: int | None = None,
+        seed: int = 0,
+        key: str = "flow",
+    ) -> None:
+        self._shape = choose_shape(lambda shape: shape.nbytes, _DEFAULT_MEMORY, memory, k, m, error)
+        self._seed = parse_seed(seed)
+        self._key = parse_key(key)
+        self._cells = self._shape.empty_cells()
+
+    @property
+    def k(self) -> int:
+        return self._shape.k
+
+    @property
+    def m(self) -> int:
+        return self._shape.m
+
+    @property
+    def seed(self) -> int:
+        return self._seed
+
+    @property
+    def key(self) -> str:
+        return self._key
+
+    @property
+    def nbytes(self) -> int:
+        return self._shape.nbytes
+
+    @property
+    def relative_error(self) -> float:
+        """The standard error as a fraction of the count: 1 / sqrt(km - 2)."""
+        return self._shape.relative_error
+
+    def add(self, item: Item) -> None:
+        """Count an item. A packet that lacks the sketch's key, such as ARP, adds nothing."""
+        if (hashed := self._hash_or_add(item)) is not None:
+            _core.add_hash(self._cells, self._shape, hashed)
+
+    def update(self, items: Iterable[Item]) -> None:
+        """Count many items, faster than one by one."""
+        if isinstance(items, str | bytes | Flow):
+            raise TypeError("update() takes many items: use add() for one")
+        hashes = (hashed for hashed in map(self._hash_or_add, items) if hashed is not None)
+        while True:
+            bulk = array("Q")
+            try:
+                bulk.extend(islice(hashes, _BULK_SIZE))
+            finally:  # the items before a bad one still count
+                _core.add_hashes(self._cells, self._shape, bulk)
+            if len(bulk) < _BULK_SIZE:
+                return
+
+    def estimate(self, estimator: str = "optimal") -> Estimate:
+        """The number of distinct items.
+
+        The other estimators are for comparison: "paper", and Giroire's "inverse", "sqrt" and
+        "log". They change `value` and `stderr`; the interval is always the optimal one's.
+        """
+        best = estimators.optimal(self._summary())
+        if estimator == "optimal":
+            return best
+        if estimator not in CLASSICAL:
+            raise unknown("estimator", estimator, ["optimal", *CLASSICAL])
+        last_cells = self._cells[self.k - 1 :: self.k]
+        distances = [(1 if cell == EMPTY else cell / VALUE_RANGE) / self.m for cell in last_cells]
+        value = CLASSICAL[estimator](self.k, distances)
+        return best._replace(value=value, stderr=value * self.relative_error, exact=False)
+
+    def union(self, *others: "MinCount") -> "MinCount":
+        """The sketch of the joined streams, at the smallest k and m among them."""
+        shape = self._shape
+        for other in others:
+            self._require_like(other)
+            shape = shape.common(other._shape)
+        joined = sketch_of(folded_cells(self, shape), shape, self._seed, self._key)
+        for other in others:
+            _core.merge(joined._cells, shape, other._cells, other._shape)
+        return joined
+
+    def intersection(self, other: "MinCount") -> Estimate:
+        """The number of items in both."""
+        union, both, _ = self._overlap(other)
+        return estimators.part_of_union(union, both)
+
+    def difference(self, other: "MinCount") -> Estimate:
+        """The number of items in this sketch alone."""
+        union, _, only_here = self._overlap(other)
+        return estimators.part_of_union(union, only_here)
+
+    def jaccard(self, other: "MinCount") -> Estimate:
+        """The intersection as a fraction of the union; 0 for two empty sketches."""
+        union, both, _ = self._overlap(other)
+        return estimators.share_of_union(union, both)
+
+    def __or__(self, other: "MinCount") -> "MinCount":
+        return self.union(other) if isinstance(other, MinCount) else NotImplemented
+
+    def __and__(self, other: "MinCount") -> Estimate:
+        return self.intersection(other) if isinstance(other, MinCount) else NotImplemented
+
+    def __sub__(self, other: "MinCount") -> Estimate:
+        return self.difference(other) if isinstance(other, MinCount) else NotImplemented
+
+    def __eq__(self, other: object) -> bool:
+        if not isinstance(other, MinCount):
+            return NotImplemented
+        return all(getattr(self, name) == getattr(other, name) for name in MinCount.__slots__)
+
+    def __repr__(self) -> str:
+        return f"<MinCount of {self._key}, k={self.k} m={self.m}: {self.estimate()}>"
+
+    def __getstate__(self) -> tuple[int, int, int, str, bytes]:
+        return self.k, self.m, self._seed, self._key, to_little_endian(self._cells)
+
+    def __setstate__(self, state: tuple[int, int, int, str, bytes]) -> None:
+        k, m, self._seed, self._key, cells = state
+        self._shape = exact_shape(k, m)
+        self._cells = checked_cells(cells, self._shape)
+
+    def _summary(self) -> Summary:
+        return Summary(self._shape, *_core.summarize(self._cells, self._shape))
+
+    def _overlap(self, other: "MinCount") -> tuple[Summary, int, int]:
+        union = self.union(other)
+        shape = union._shape
+        here, there = (
+            each._cells if each._shape == shape else folded_cells(each, shape)
+            for each in (self, other)
+        )
+        both, only_here, _ = _core.overlap(here, there, shape)
+        return union._summary(), both, only_here
+
+    def _require_like(self, other: "MinCount") -> None:
+        if self._seed != other._seed:
+            raise UsageError(f"sketches with seeds {self._seed} and {other._seed} cannot be joined")
+        if self._key != other._key:
+            raise UsageError(f"sketches of {self._key} and of {other._key} cannot be joined")
+
+    def _hash_or_add(self, item: Item) -> int | None:
+        """The item's hash; None if it has no key, or is a packet, which the C adds itself."""
+        data: bytes | bytearray | memoryview | None
+        if isinstance(item, bytes | bytearray | memoryview):
+            data = item
+        elif isinstance(item, str):
+            data = item.encode("utf-8", "surrogatepass")
+        elif isinstance(item, Flow):
+            data = key_bytes(item, self._key)
+        else:
+            self._add_packet(item)
+            return None
+        return None if data is None else mmh3.mmh3_x64_128_utupledigest(data, self._seed)[0]
+
+    def _add_packet(self, packet: "Packet") -> None:
+        scapy = sys.modules.get("scapy.packet")  # never imported just to refuse an item
+        if scapy is None or not isinstance(packet, scapy.Packet):
+            raise TypeError(
+                f"cannot count a {type(packet).__name__}: give bytes, str, a Flow or a scapy packet"
+            )
+        from scapy.config import conf
+
+        tally = tally_into({self._key: self})
+        if (link_type := conf.l2types.layer2num.get(type(packet))) is not None:
+            tally.add_packet(bytes(packet), link_type)
+        if link_type is None or tally.take_packets()[VERDICTS.index("link_type")]:
+            raise UsageError(
+                f"cannot count a packet that starts at {type(packet).__name__}: "
+                "give it from its link or IP header on"
+            )
+
+
+# The rest of the package reaches a sketch's cells through these.
+
+
+def sketch_of(cells: "array[int]", shape: Shape, seed: int, key: str) -> MinCount:
+    sketch = MinCount.__new__(MinCount)
+    sketch._cells, sketch._shape, sketch._seed, sketch._key = cells, shape, seed, key
+    return sketch
+
+
+def cells_of(sketch: MinCount) -> "array[int]":
+    return sketch._cells
+
+
+def shape_of(sketch: MinCount) -> Shape:
+    return sketch._shape
+
+
+def folded_cells(sketch: MinCount, shape: Shape) -> "array[int]":
+    """A copy of the cells, as a sketch of that smaller shape would hold them."""
+    if shape == sketch._shape:
+        return sketch._cells[:]
+    cells = shape.empty_cells()
+    _core.merge(cells, shape, sketch._cells, sketch._shape)
+    return cells
+
+
+def tally_into(sketches: dict[str, MinCount], *, decapsulate: bool = False) -> _core.Tally:
+    """Lend sketches of one shape and seed to the C, to count packets into."""
+    first = next(iter(sketches.values()))
+    lent = [sketches[key]._cells if key in sketches else None for key in KEYS]
+    return _core.Tally(lent, first._shape, first._seed, decapsulate)
+
+
+def checked_cells(stored: bytes, shape: Shape) -> "array[int]":
+    if len(stored) != shape.nbytes:
+        raise FlowcountError("a sketch has the wrong size")
+    cells = from_little_endian("I", stored)
+    if not _core.is_sorted(cells, shape):
+        raise FlowcountError("a sketch is out of order")
+    return cells
