@@ -1,0 +1,5 @@
+import sys
+
+from flowcount.cli import main
+
+sys.exit(main())

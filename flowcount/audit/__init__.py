@@ -1,0 +1,1 @@
+"""Audits: replaying captures, merging and comparing sketch files, and the reports on them."""

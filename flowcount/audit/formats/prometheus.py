@@ -1,0 +1,40 @@
+"""The totals in Prometheus's text format, for node_exporter's textfile collector."""
+
+from collections.abc import Iterator
+from typing import TextIO
+
+from prometheus_client import generate_latest
+
+from flowcount import exposition
+from flowcount.audit.formats import wording
+from flowcount.audit.report import Report, census_of, overview
+from flowcount.exposition import Exposed, Reading
+
+ALL = "all"  # as an interface, their union; as a window, the whole capture
+
+
+def write(report: Report, out: TextIO) -> None:
+    out.write(generate_latest(Exposed([*totals(report), *provenance(report)])).decode())
+
+
+def totals(report: Report) -> Iterator[Reading]:
+    census = census_of(report)
+    named = {
+        f"{name} (interface)" if name == ALL else name: counts
+        for name, counts in sorted(census.interfaces.items())
+    }
+    for name, counts in {ALL: census.total(), **named}.items():
+        yield Reading(exposition.REPLAY_PACKETS, (name, ALL), counts.packets)
+        for key, estimate in counts.estimates().items():
+            yield from exposition.estimate_readings((name, "both", key, ALL), estimate)
+
+
+def provenance(report: Report) -> Iterator[Reading]:
+    about = overview(report)
+    sketch = about["sketch"]
+    yield Reading(exposition.RELATIVE_ERROR, (ALL,), sketch["relative_error"])
+    yield Reading(exposition.K, (ALL,), sketch["k"])
+    yield Reading(exposition.M, (ALL,), sketch["m"])
+    yield Reading(exposition.REPLAY_COMPLETE, (), about["complete"])
+    labels = (about["version"], str(sketch["seed"]), wording.command(about))
+    yield Reading(exposition.REPLAY_INFO, labels, 1)

@@ -1,0 +1,204 @@
+"""Counting a set of captures."""
+
+import os
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from datetime import datetime
+from itertools import islice
+from typing import TypeVar
+
+from flowcount.audit.inputs import Input, find_inputs
+from flowcount.audit.report import Report, nothing_read
+from flowcount.audit.scan import Job, Scan, Watcher
+from flowcount.capture.file import ALWAYS, NEVER, Selection
+from flowcount.errors import FlowcountError, UsageError
+from flowcount.native import _core
+from flowcount.sketch.budget import REPLAY_MEMORY, replay_cost
+from flowcount.sketch.counts import Census, Layout
+from flowcount.sketch.keys import KEYS, parse_keys, parse_seed
+from flowcount.sketch.shape import choose_shape
+from flowcount.text import printable
+from flowcount.units import format_time, parse_duration, parse_time
+
+Path = str | os.PathLike[str]
+Task = TypeVar("Task")
+
+AUTO = "auto"
+_DEFAULT_JOBS = 4  # more rarely helps: the disk is the limit
+
+
+def replay(
+    paths: Path | Iterable[Path],
+    *,
+    memory: int | str | None = None,
+    k: int | None = None,
+    m: int | None = None,
+    keys: str | Iterable[str] = KEYS,
+    seed: int = 0,
+    filter: str | None = None,
+    decapsulate: bool = False,
+    since: str | float | datetime | None = None,
+    until: str | float | datetime | None = None,
+    interval: str | float | None = None,
+    jobs: int | None = None,
+) -> Report:
+    """Count the packets of files, folders and pipes, as `flowcount replay` does.
+
+    Input that can be read only in part gives a report that is not `complete`. FlowcountError means
+    that nothing could be read, or that an argument is wrong.
+    """
+    named = [paths] if isinstance(paths, str | os.PathLike) else paths
+    return run_replay(
+        list(map(os.fspath, named)),
+        replay_layout(memory, k, m, keys, seed),
+        select(filter, decapsulate, since, until),
+        Watcher(),
+        interval,
+        jobs,
+    )
+
+
+def replay_layout(
+    memory: int | str | None, k: int | None, m: int | None, keys: str | Iterable[str], seed: int
+) -> Layout:
+    chosen = parse_keys(keys)
+    shape = choose_shape(replay_cost(len(chosen)), REPLAY_MEMORY, memory, k, m)
+    return Layout(shape, parse_seed(seed), chosen)
+
+
+def select(
+    filter: str | None,
+    decapsulate: bool,
+    since: str | float | datetime | None,
+    until: str | float | datetime | None,
+) -> Selection:
+    if filter:
+        from flowcount.capture.filter import check_filter
+
+        check_filter(filter)
+    start = ALWAYS if since is None else parse_time(since)
+    end = NEVER if until is None else parse_time(until)
+    if start >= end:
+        raise UsageError(f"since ({format_time(start)}) must be before until ({format_time(end)})")
+    return Selection(filter or None, decapsulate, start, end)
+
+
+def run_replay(
+    paths: Sequence[str],
+    layout: Layout,
+    selection: Selection,
+    watcher: Watcher,
+    interval: str | float | None = None,
+    jobs: int | None = None,
+) -> Report:
+    if jobs is None:
+        jobs = min(len(os.sched_getaffinity(0)), _DEFAULT_JOBS)
+    if jobs < 1:
+        raise UsageError(f"jobs must be at least 1, not {jobs}")
+    if not paths:
+        raise UsageError("no capture is given")
+    inputs = find_inputs(paths)
+    sizes = [each.size for each in inputs if not each.problem]
+    watcher.begin(None if None in sizes else sum(size or 0 for size in sizes))
+    if interval is None:
+        return _gather(Job(layout, selection, watcher), inputs, jobs)
+
+    from flowcount.audit.timeline import Spool
+
+    spool = Spool(None if interval == AUTO else parse_duration(interval), layout)
+    try:
+        report = _gather(Job(layout, selection, watcher, spool), inputs, jobs)
+        report._timeline = spool.finish()
+    finally:
+        spool.close()
+    return report
+
+
+def _gather(job: Job, inputs: list[Input], jobs: int) -> Report:
+    census = Census(job.layout)
+    census.selections = set(_describe(job.selection))
+    outcomes = {each.path: each for each in inputs}
+    excluded = untimed = 0
+    readable = False
+    for scan in _scans(job, inputs, jobs):
+        census.absorb(scan.census)
+        if len(census.interfaces) > _core.MAX_INTERFACES:
+            raise FlowcountError(
+                f"the inputs pass the limit of {_core.MAX_INTERFACES} interfaces: "
+                "replay fewer at a time"
+            )
+        if scan.source.problem:
+            outcomes[scan.source.path] = scan.source
+        excluded += scan.excluded
+        untimed += scan.untimed
+        readable |= scan.readable
+    if not readable:
+        raise nothing_read(outcomes.values())
+    return Report(census, list(outcomes.values()), job.selection, excluded, untimed)
+
+
+def _describe(selection: Selection) -> Iterator[str]:
+    if selection.filter:
+        yield f"filter {printable(selection.filter)}"
+    if selection.decapsulate:
+        yield "decapsulate"
+    if selection.since != ALWAYS:
+        yield f"since {format_time(selection.since)}"
+    if selection.until != NEVER:
+        yield f"until {format_time(selection.until)}"
+
+
+def _scans(job: Job, inputs: list[Input], jobs: int) -> Iterator[Scan]:
+    """With fewer files than jobs, each file is spread over all of them if it can be."""
+    whole = inputs
+    # A timeline's log cannot be taken back if a split turns out wrong.
+    if len(inputs) < jobs and job.spool is None:
+        whole = []
+        for source in inputs:
+            if parts := _scan_in_parts(job, source, jobs):
+                yield from parts
+            else:
+                whole.append(source)
+    yield from _spread(lambda source: Scan(job, source).run(), whole, jobs, job.watcher)
+
+
+def _scan_in_parts(job: Job, source: Input, jobs: int) -> list[Scan] | None:
+    from flowcount.capture.split import Part, split
+
+    parts = split(source.path, source.size or 0, jobs)
+    if parts is None:
+        return None
+    scans = {part: Scan(job, source) for part in parts}
+
+    def run(part: Part) -> Scan:
+        return scans[part].run(part)
+
+    done = list(_spread(run, parts, jobs, job.watcher))
+    proven = all(
+        not scan.source.problem and scan.headers == part.headers for part, scan in scans.items()
+    )
+    if proven or job.watcher.stopped:
+        return done
+    job.watcher.advance(-(source.size or 0))
+    return None
+
+
+def _spread(
+    work: Callable[[Task], Scan], tasks: Sequence[Task], jobs: int, watcher: Watcher
+) -> Iterator[Scan]:
+    """Results as they finish, with at most `jobs` of them in memory. The C frees the GIL."""
+    if jobs == 1 or len(tasks) <= 1:
+        yield from map(work, tasks)
+        return
+    from concurrent.futures import FIRST_COMPLETED, ThreadPoolExecutor, wait
+
+    waiting = iter(tasks)
+    with ThreadPoolExecutor(jobs) as pool:
+        running = {pool.submit(work, task) for task in islice(waiting, jobs)}
+        try:
+            while running:
+                done, running = wait(running, return_when=FIRST_COMPLETED)
+                running |= {pool.submit(work, task) for task in islice(waiting, len(done))}
+                yield from (future.result() for future in done)
+        except BaseException:
+            watcher.stopped = True
+            raise

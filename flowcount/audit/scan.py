@@ -1,0 +1,121 @@
+"""Counting one file, or one part of a file."""
+
+from collections.abc import Callable
+from typing import TYPE_CHECKING, NamedTuple
+
+from flowcount.audit.inputs import Input
+from flowcount.capture.file import CaptureReader, DamageError, Selection, open_capture
+from flowcount.capture.stream import Stream, StreamError, file_reader, open_file
+from flowcount.errors import FlowcountError
+from flowcount.native import _core
+from flowcount.sketch.counts import Census, Counts, Layout
+from flowcount.sketch.mincount import MinCount, tally_into
+
+if TYPE_CHECKING:
+    from flowcount.audit.timeline import Spool
+    from flowcount.capture.split import Part
+
+
+class Watcher:
+    """Hears of progress, from any thread, and can ask for an early end."""
+
+    stopped = False
+
+    def begin(self, total_bytes: int | None) -> None:
+        """The total is None if an input is a pipe."""
+
+    def advance(self, size: int) -> None:
+        """Bytes were read."""
+
+
+class Job(NamedTuple):
+    layout: Layout
+    selection: Selection
+    watcher: Watcher
+    spool: "Spool | None" = None
+
+
+class Scan:
+    """What one reader found."""
+
+    def __init__(self, job: Job, source: Input) -> None:
+        self.source = source
+        self.census = Census(job.layout)
+        self.excluded = self.untimed = self.headers = 0
+        self.readable = False  # else even its zero would be false
+        self._job = job
+        self._open: dict[str, tuple[dict[str, MinCount], _core.Tally]] = {}
+
+    def run(self, part: "Part | None" = None) -> "Scan":
+        if self.source.problem:
+            return self
+        try:
+            file = open_file(self.source.path)
+        except FlowcountError as error:
+            return self._fail(error)
+        with file:
+            if part:
+                file.seek(part.start)
+            raw = Stream(self._watched(file_reader(file, part.size if part else None)))
+            raw.push_back(part.preamble if part else b"")
+            try:
+                stream = open_capture(raw, self.source.path)
+            except FlowcountError as error:
+                return self._fail(error)
+            self._count(stream, part.start - len(part.preamble) if part else 0)
+        return self
+
+    def _fail(self, error: FlowcountError, offset: int | None = None) -> "Scan":
+        problems = filter(None, (self.source.problem, str(error)))
+        self.source = self.source._replace(problem="; ".join(problems), offset=offset)
+        return self
+
+    def _watched(self, read: Callable[[memoryview], int]) -> Callable[[memoryview], int]:
+        def watched(view: memoryview) -> int:
+            if self._job.watcher.stopped:
+                raise StreamError("interrupted")
+            count = read(view)
+            self._job.watcher.advance(count)
+            return count
+
+        return watched
+
+    def _count(self, stream: Stream, offset: int) -> None:
+        reader = self._reader(stream, offset)
+        try:
+            reader.read()
+        except DamageError as error:
+            self._fail(error, error.offset)
+        core = reader.core
+        self.excluded, self.untimed, self.headers = core.excluded, core.untimed, core.headers
+        if core.first_time <= core.last_time:
+            self.census.note_times((core.first_time, core.last_time))
+        for name, (sketches, tally) in self._open.items():
+            self.census.add(name, Counts(sketches, tally.take_packets()))
+        self._open.clear()
+
+        counted = self.census.interfaces.values()
+        unsupported = sum(counts.skipped["link_type"] for counts in counted)
+        if unsupported:
+            self._fail(FlowcountError(reader.describe_unsupported()), self.source.offset)
+        self.readable = not 0 < unsupported == sum(counts.packets for counts in counted)
+
+    def _reader(self, stream: Stream, offset: int) -> CaptureReader:
+        layout, selection, _, spool = self._job
+        if spool is None:
+            core = _core.Reader(selection.since, selection.until)
+            return CaptureReader(stream, core, self._tally_for, selection.filter, offset=offset)
+        run = tally_into(layout.empty_sketches())
+        core = _core.Reader(selection.since, selection.until, spool.logged_length, run)
+        return CaptureReader(
+            stream, core, self._tally_for, selection.filter, lambda: spool.add(core.timeline_log())
+        )
+
+    def _tally_for(self, name: str) -> _core.Tally:
+        if name not in self._open:
+            if len(self._open) == _core.MAX_INTERFACES:
+                raise StreamError(f"more than the limit of {_core.MAX_INTERFACES} interfaces")
+            sketches = self._job.layout.empty_sketches()
+            decapsulate = self._job.selection.decapsulate
+            self._open[name] = sketches, tally_into(sketches, decapsulate=decapsulate)
+        return self._open[name][1]

@@ -1,0 +1,174 @@
+"""Counts by interval of packet time, at full precision and in bounded memory.
+
+Any interval may get another packet until the last file ends. So the hashes that matter (see
+native/core/timeline.h) wait in a temporary file, one chain of chunks for each interval, and become
+sketches one interval at a time at the end.
+"""
+
+import os
+import struct
+import tempfile
+import threading
+from collections.abc import Iterator
+from typing import NamedTuple
+
+from flowcount.capture.file import ALWAYS
+from flowcount.errors import FlowcountError, reason
+from flowcount.sketch.counts import Layout
+from flowcount.sketch.estimators import Estimate
+from flowcount.sketch.mincount import tally_into
+from flowcount.units import DAY, HOUR, MINUTE, SECOND, format_duration
+
+MAX_INTERVALS = 100_000
+MAX_FILLED_GAP = 1_000  # a longer silence is left out, not listed as empty intervals
+
+_AUTO_INTERVALS = 200
+_AUTO_LENGTHS = (  # each divides the next, so intervals can be joined as the capture turns out long
+    *(n * SECOND for n in (1, 5, 10, 30)),
+    *(n * MINUTE for n in (1, 5, 10, 30)),
+    *(n * HOUR for n in (1, 3, 6, 12)),
+    *(n * DAY for n in (1, 7, 28, 364, 3640)),
+)
+_RUN = struct.Struct("=qQQ")  # interval, packets, entries
+_CHUNK = struct.Struct("=qQ")  # the offset of the chunk before, bytes of entries
+_ENTRY_BYTES = 8
+_NO_CHUNK = -1
+_NO_TIME = ALWAYS
+_ESTIMATE = struct.Struct("=4d?")
+
+
+class Interval(NamedTuple):
+    start: int  # nanoseconds since 1970
+    packets: int
+    estimates: dict[str, Estimate]
+
+
+class Timeline:
+    """The finished intervals, in order, packed: there may be 100,000."""
+
+    def __init__(self, length: int, keys: tuple[str, ...]) -> None:
+        self.length = length
+        self._keys = keys
+        self._row = struct.Struct(f"=qQ{_ESTIMATE.size * len(keys)}s")
+        self._rows = bytearray()
+
+    def append(self, start: int, packets: int, estimates: list[Estimate]) -> None:
+        packed = b"".join(_ESTIMATE.pack(*each) for each in estimates)
+        self._rows += self._row.pack(start, packets, packed)
+
+    def __len__(self) -> int:
+        return len(self._rows) // self._row.size
+
+    def __iter__(self) -> Iterator[Interval]:
+        for start, packets, packed in self._row.iter_unpack(self._rows):
+            estimates = map(Estimate._make, _ESTIMATE.iter_unpack(packed))
+            yield Interval(start, packets, dict(zip(self._keys, estimates, strict=True)))
+
+    def series(self, key: str) -> Iterator[tuple[int, Estimate]]:
+        """Each interval's start, and its estimate for one key."""
+        offset = self._keys.index(key) * _ESTIMATE.size
+        for start, _, packed in self._row.iter_unpack(self._rows):
+            yield start, Estimate._make(_ESTIMATE.unpack_from(packed, offset))
+
+
+class _Chain(NamedTuple):
+    packets: int
+    first: int
+    last: int
+
+
+class Spool:
+    """Collects the readers' logs, from any thread. With no `length` it chooses one."""
+
+    def __init__(self, length: int | None, layout: Layout) -> None:
+        self.logged_length = self._length = length or _AUTO_LENGTHS[0]
+        self._automatic = length is None
+        self._layout = layout
+        self._chains: dict[int, _Chain] = {}
+        self._lock = threading.Lock()
+        self._size = 0
+        try:
+            self._file = tempfile.TemporaryFile(buffering=0)  # noqa: SIM115
+        except OSError as error:
+            raise _no_room(error) from None
+
+    def close(self) -> None:
+        self._file.close()
+
+    def add(self, log: bytes) -> None:
+        runs: dict[int, tuple[int, bytearray]] = {}
+        at = 0
+        while at < len(log):
+            interval, packets, count = _RUN.unpack_from(log, at)
+            start, at = at + _RUN.size, at + _RUN.size + count * _ENTRY_BYTES
+            if packets and interval != _NO_TIME:
+                before, entries = runs.get(interval) or (0, bytearray())
+                entries += log[start:at]
+                runs[interval] = before + packets, entries
+        with self._lock:
+            for interval, (packets, entries) in runs.items():
+                self._append(interval * self.logged_length // self._length, packets, entries)
+            self._keep_to_limit()
+
+    def _write(self, data: bytes, offset: int) -> None:
+        try:
+            while data:
+                written = os.pwrite(self._file.fileno(), data, offset)
+                data, offset = data[written:], offset + written
+        except OSError as error:
+            raise _no_room(error) from None
+
+    def _append(self, interval: int, packets: int, entries: bytearray) -> None:
+        offset = self._size
+        before = self._chains.get(interval, _Chain(0, offset, _NO_CHUNK))
+        self._write(_CHUNK.pack(before.last, len(entries)) + entries, offset)
+        self._size += _CHUNK.size + len(entries)
+        self._chains[interval] = _Chain(before.packets + packets, before.first, offset)
+
+    def _keep_to_limit(self) -> None:
+        while self._automatic and len(self._chains) > _AUTO_INTERVALS:
+            self._lengthen(_AUTO_LENGTHS[_AUTO_LENGTHS.index(self._length) + 1])
+        if len(self._chains) > MAX_INTERVALS:
+            raise FlowcountError(
+                f"the timeline passes the limit of {MAX_INTERVALS:,} intervals of "
+                f"{format_duration(self._length)}: give a longer --interval, or --since and --until"
+            )
+
+    def _lengthen(self, length: int) -> None:
+        joined: dict[int, _Chain] = {}
+        for interval, chain in self._chains.items():
+            longer = interval * self._length // length
+            if other := joined.get(longer):
+                self._write(struct.pack("=q", other.last), chain.first)
+                chain = _Chain(chain.packets + other.packets, other.first, chain.last)
+            joined[longer] = chain
+        self._chains, self._length = joined, length
+
+    def finish(self) -> Timeline:
+        timeline = Timeline(self._length, self._layout.keys)
+        nothing = self._estimates(_NO_CHUNK)
+        spare, previous = MAX_INTERVALS - len(self._chains), None
+        for interval in sorted(self._chains):
+            gap = range(0) if previous is None else range(previous + 1, interval)
+            if len(gap) <= min(MAX_FILLED_GAP, spare):
+                spare -= len(gap)
+                for empty in gap:
+                    timeline.append(empty * self._length, 0, nothing)
+            chain, previous = self._chains[interval], interval
+            timeline.append(interval * self._length, chain.packets, self._estimates(chain.last))
+        return timeline
+
+    def _estimates(self, chunk: int) -> list[Estimate]:
+        sketches, descriptor = self._layout.empty_sketches(), self._file.fileno()
+        tally = tally_into(sketches)
+        while chunk != _NO_CHUNK:
+            before, size = _CHUNK.unpack(os.pread(descriptor, _CHUNK.size, chunk))
+            tally.add_logged(os.pread(descriptor, size, chunk + _CHUNK.size))
+            chunk = before
+        return [sketch.estimate() for sketch in sketches.values()]
+
+
+def _no_room(error: OSError) -> FlowcountError:
+    return FlowcountError(
+        f"cannot write the timeline's temporary file: {reason(error)}: set TMPDIR to another folder"
+    )

@@ -1,0 +1,1 @@
+"""Sources that fill sketches: capture files, the eBPF tap and the ring tap."""

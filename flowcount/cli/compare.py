@@ -1,0 +1,74 @@
+"""Count what is in both A and B, only in A, and only in B."""
+
+import json
+import os
+import sys
+from argparse import ArgumentParser, Namespace
+
+from flowcount.audit.compare import compare
+from flowcount.audit.inputs import find_inputs
+from flowcount.audit.merge import merge
+from flowcount.audit.replay import replay_layout, run_replay, select
+from flowcount.audit.report import Report, census_of, is_sketch_file
+from flowcount.capture.file import Selection
+from flowcount.capture.stream import STDIN
+from flowcount.cli.flags import add_client_flags, add_counting_flags, add_size_flags, client_from
+from flowcount.cli.output import status_of
+from flowcount.cli.progress import TerminalWatcher
+from flowcount.client import is_url
+from flowcount.errors import UsageError
+from flowcount.sketch.counts import Layout
+from flowcount.sketch.keys import KEYS, parse_keys
+
+
+def configure(parser: ArgumentParser) -> None:
+    for side in "ab":
+        parser.add_argument(
+            side,
+            metavar=side.upper(),
+            help="a capture, a sketch file, a folder of either, or a URL",
+        )
+    parser.add_argument("--format", type=str.lower, choices=("table", "json"), default="table")
+    add_counting_flags(parser, default_seed="the other side's, or 0", times=True)
+    add_size_flags(parser, default_memory="the other side's, or 1MiB")
+    add_client_flags(parser)
+
+
+def run(flags: Namespace) -> int:
+    sources = (flags.a, flags.b)
+    if sources == (STDIN, STDIN):
+        raise UsageError("only one side can come from standard input")
+    selection = select(flags.filter, bool(flags.decapsulate), flags.since, flags.until)
+    reports = {each: merge([each], client_from(flags)) for each in sources if _has_sketches(each)}
+    captures = [source for source in sources if source not in reports]
+    if not captures and selection != Selection():
+        raise UsageError("a sketch file holds no packets to select: do that in `replay --save`")
+    layout = _layout(flags, next(iter(reports.values()), None))
+    for capture in captures:
+        with TerminalWatcher() as watcher:
+            reports[capture] = run_replay([capture], layout, selection, watcher)
+
+    comparison = compare(reports[flags.a], reports[flags.b], layout.keys)
+    if flags.format == "json":
+        print(json.dumps(comparison, indent=2))
+    else:
+        from flowcount.audit.formats.table import write_comparison
+
+        write_comparison(comparison, sys.stdout)
+    return status_of(*reports.values())
+
+
+def _has_sketches(source: str) -> bool:
+    if os.path.isdir(source):
+        return all(is_sketch_file(each.path) for each in find_inputs([source]))
+    return is_url(source) or is_sketch_file(source)
+
+
+def _layout(flags: Namespace, saved: Report | None) -> Layout:
+    """A capture is counted as the sketch file beside it was, unless flags say otherwise."""
+    like = census_of(saved).layout if saved else None
+    keys = parse_keys(flags.keys) if flags.keys is not None else like.keys if like else KEYS
+    seed = flags.seed or (like.seed if like else 0)
+    if like and (flags.memory, flags.k, flags.m) == (None, None, None):
+        return replay_layout(None, *like.shape, keys, seed)
+    return replay_layout(flags.memory, flags.k, flags.m, keys, seed)

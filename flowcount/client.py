@@ -1,0 +1,109 @@
+"""Fetching from a running daemon, within a time and a size limit.
+
+It follows no redirect and uses no proxy, so a credential goes only where the user sent it.
+"""
+
+import http.client
+import re
+import socket
+import ssl
+import threading
+from base64 import b64encode
+from contextlib import suppress
+from typing import NamedTuple
+from urllib.parse import SplitResult, unquote, urlsplit
+
+from flowcount.credentials import read_secret
+from flowcount.errors import FlowcountError, UsageError, reason
+from flowcount.text import printable
+from flowcount.units import MIB, SECOND, format_duration, format_size
+
+MAX_RESPONSE_SIZE = 64 * MIB
+_MAX_EXPLANATION = 200
+
+
+def is_url(source: str) -> bool:
+    return source.lower().startswith(("http://", "https://"))
+
+
+def without_password(url: str) -> str:
+    return re.sub(r"(?<=://)[^/]*@", "", url, count=1)
+
+
+class Client(NamedTuple):
+    timeout: int = 10 * SECOND  # for a whole request
+    bearer_token_file: str | None = None
+    ca_file: str | None = None
+    cert_file: str | None = None
+    key_file: str | None = None
+
+    def get(self, url: str, default_path: str) -> bytes:
+        try:
+            parts = urlsplit(url)
+            connection = self._connection(parts)
+        except (ValueError, http.client.InvalidURL) as error:
+            raise UsageError(f"not a usable URL: {error}") from None
+        path = parts.path if parts.path.strip("/") else default_path
+        try:
+            return self._fetch(connection, f"{path}?{parts.query}", self._headers(parts))
+        except TimeoutError:
+            raise FlowcountError(f"no answer within {format_duration(self.timeout)}") from None
+        except ssl.SSLCertVerificationError as error:
+            raise FlowcountError(f"{error.verify_message}: name its CA with --ca-file") from None
+        except (OSError, ValueError, http.client.HTTPException) as error:
+            raise FlowcountError(f"cannot fetch it: {printable(reason(error))}") from None
+        finally:
+            connection.close()
+
+    def _connection(self, url: SplitResult) -> http.client.HTTPConnection:
+        if not url.hostname:
+            raise ValueError("it names no host")
+        seconds = self.timeout / SECOND
+        if url.scheme == "http":
+            return http.client.HTTPConnection(url.hostname, url.port or 80, timeout=seconds)
+        try:
+            context = ssl.create_default_context(cafile=self.ca_file)
+            if self.cert_file:
+                context.load_cert_chain(self.cert_file, self.key_file)
+        except OSError as error:
+            raise FlowcountError(f"cannot load the TLS files: {reason(error)}") from None
+        port = url.port or 443
+        return http.client.HTTPSConnection(url.hostname, port, timeout=seconds, context=context)
+
+    def _headers(self, url: SplitResult) -> dict[str, str]:
+        if url.username:
+            pair = f"{unquote(url.username)}:{unquote(url.password or '')}"
+            return {"Authorization": f"Basic {b64encode(pair.encode()).decode()}"}
+        if self.bearer_token_file:
+            return {"Authorization": f"Bearer {read_secret(self.bearer_token_file)}"}
+        return {}
+
+    def _fetch(
+        self, connection: http.client.HTTPConnection, target: str, headers: dict[str, str]
+    ) -> bytes:
+        connection.connect()
+        # A socket's timeout is per read, and a server could drip for ever.
+        late = threading.Event()
+        deadline = threading.Timer(self.timeout / SECOND, _cut_off, [connection.sock, late])
+        deadline.daemon = True
+        deadline.start()
+        try:
+            connection.request("GET", target.rstrip("?"), headers=headers)
+            response = connection.getresponse()
+            body = response.read(MAX_RESPONSE_SIZE + 1)
+        finally:
+            deadline.cancel()
+            if late.is_set():
+                raise TimeoutError
+        if response.status != http.HTTPStatus.OK:
+            explanation = printable(body[:_MAX_EXPLANATION].strip())
+            raise FlowcountError(f"it answered {response.status}: {explanation}")
+        if len(body) > MAX_RESPONSE_SIZE:
+            raise FlowcountError(f"its answer passes the limit of {format_size(MAX_RESPONSE_SIZE)}")
+        return body
+
+
+def _cut_off(connection: socket.socket, late: threading.Event) -> None:
+    late.set()
+    with suppress(OSError):
+        socket.socket.shutdown(connection, socket.SHUT_RDWR)

@@ -1,0 +1,118 @@
+"""Every metric's name, labels and meaning, for the daemon and for reports alike."""
+
+from collections.abc import Iterable, Iterator
+from typing import NamedTuple
+
+from prometheus_client.metrics_core import Metric
+from prometheus_client.samples import Sample
+
+from flowcount.sketch.estimators import Estimate
+
+
+class Family(NamedTuple):
+    name: str
+    labels: tuple[str, ...]
+    help: str
+
+    def empty(self) -> Metric:
+        kind = "counter" if self.name.endswith("_total") else "gauge"
+        return Metric(self.name.removesuffix("_total"), self.help, kind)
+
+
+def _family(name: str, labels: str, help: str) -> Family:
+    return Family(f"flowcount_{name}", tuple(labels.split()), help)
+
+
+class Reading(NamedTuple):
+    family: Family
+    labels: tuple[str, ...]
+    value: float
+    seconds: float | None = None
+
+
+_PER_WINDOW = "interface direction key window"
+_PER_GROUP = "group direction key window"
+_PER_PAIR = "from to key window"
+
+DISTINCT = _family("distinct", _PER_WINDOW, "Estimated distinct keys in the window.")
+STDERR = _family("distinct_stderr", _PER_WINDOW, "The estimate's standard error, by the paper.")
+LOWER = _family("distinct_lower", _PER_WINDOW, "Lower end of the estimate's 95% interval.")
+UPPER = _family("distinct_upper", _PER_WINDOW, "Upper end of the estimate's 95% interval.")
+RELATIVE_ERROR = _family("relative_error_ratio", "interface", "1 / sqrt(km - 2).")
+K = _family("sketch_k", "interface", "Values kept in each bucket.")
+M = _family("sketch_m", "interface", "Buckets in each sketch.")
+SKETCH_BYTES = _family("sketch_bytes", "interface", "Memory of all the interface's sketches.")
+BUDGET_BYTES = _family("budget_bytes", "interface", "The interface's memory budget.")
+PACKETS = _family("packets_total", "interface direction", "Packets seen.")
+SKIPPED = _family("packets_skipped_total", "interface reason", "Packets seen that added no flow.")
+DROPPED = _family("packets_dropped_total", "interface", "Packets lost before they were seen.")
+LOST_INSERTS = _family(
+    "lost_inserts_total", "interface", "Values lost because cores kept contending for one cell."
+)
+COARSENED = _family(
+    "history_coarsened_total", "interface", "Times a full history joined its oldest steps."
+)
+CAPTURE_UP = _family("capture_up", "interface backend", "1 while capturing.")
+COVERAGE = _family(
+    "window_coverage_ratio", "interface window", "Share of the window that was really watched."
+)
+NEW = _family(
+    "new_total",
+    "interface direction key",
+    "Keys seen in a step and not in the shortest window before it.",
+)
+GROUP = _family("group_distinct", _PER_GROUP, "Estimated distinct keys over a group of interfaces.")
+GROUP_STDERR = _family("group_distinct_stderr", _PER_GROUP, "The group estimate's standard error.")
+SHARED = _family(
+    "shared_distinct",
+    _PER_PAIR,
+    "Estimated keys that came in on one interface and left on another.",
+)
+SHARED_STDERR = _family(
+    "shared_distinct_stderr", _PER_PAIR, "The shared estimate's standard error."
+)
+BUCKET_MINIMUM = _family(
+    "bucket_minimum",
+    "interface key bucket",
+    "Smallest hash of a bucket in the shortest window, from 0 to 1; 1 if empty.",
+)
+SEED_INFO = _family(
+    "seed_info", "fingerprint", "Bucket minima can be merged only where the fingerprint is equal."
+)
+BUILD_INFO = _family("build_info", "version", "The running version.")
+INTERFACES_IGNORED = _family(
+    "interfaces_ignored", "", "Links that match the config but are over max_interfaces."
+)
+RELOAD_OK = _family("config_last_reload_successful", "", "0 if the last reload was refused.")
+RELOAD_TIME = _family(
+    "config_last_reload_success_timestamp_seconds", "", "When the running config was loaded."
+)
+SAVE_OK = _family("state_last_save_successful", "", "0 if the last save of the state failed.")
+SAVE_TIME = _family("state_last_save_success_timestamp_seconds", "", "When the state was saved.")
+
+REPLAY_INFO = _family("replay_info", "version seed command", "How to repeat this report.")
+REPLAY_COMPLETE = _family("replay_complete", "", "0 if part of the input could not be read.")
+REPLAY_PACKETS = _family("replay_packets", "interface window", "Packets in the window.")
+
+ESTIMATE_FAMILIES = (DISTINCT, STDERR, LOWER, UPPER)  # in the order of an Estimate's fields
+
+
+def estimate_readings(labels: tuple[str, ...], estimate: Estimate) -> Iterator[Reading]:
+    for family, value in zip(ESTIMATE_FAMILIES, estimate, strict=False):
+        yield Reading(family, labels, value)
+
+
+class Exposed:
+    """Readings, as the collector that prometheus-client renders."""
+
+    def __init__(self, readings: Iterable[Reading]) -> None:
+        self._readings = readings
+
+    def collect(self) -> Iterable[Metric]:
+        metrics: dict[str, Metric] = {}
+        for family, labels, value, seconds in self._readings:
+            if family.name not in metrics:
+                metrics[family.name] = family.empty()
+            named = dict(zip(family.labels, labels, strict=True))
+            metrics[family.name].samples.append(Sample(family.name, named, value, seconds))
+        return metrics.values()
