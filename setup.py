@@ -22,7 +22,8 @@ def compile_ebpf(folder: Path) -> None:
     target = "bpfel" if sys.byteorder == "little" else "bpfeb"
     subprocess.run(
         [
-            *(ZIG / "zig", "cc", "-target", f"{target}-freestanding", "-mcpu=v3", "-O2", *WARNINGS),
+            *(ZIG / "zig", "cc", "-target", f"{target}-freestanding", "-mcpu=v3", "-O2"),
+            *WARNINGS,
             *("-g", "-fdebug-compilation-dir=."),  # libbpf reads the maps from the type information
             *("-isystem", ZIG / "lib/libc/include/any-linux-any"),
             *("-c", NATIVE / "kernel/count.bpf.c", "-o", folder / "count.bpf.o"),

@@ -23,7 +23,9 @@ _SIZE_UNITS = {
     **dict.fromkeys(("k", "ki", "kib"), KIB),
     **dict.fromkeys(("m", "mi", "mib"), MIB),
     **dict.fromkeys(("g", "gi", "gib"), GIB),
-    "kb": 10**3, "mb": 10**6, "gb": 10**9,
+    "kb": 10**3,
+    "mb": 10**6,
+    "gb": 10**9,
 }
 _DURATION_UNITS = {
     **dict.fromkeys(("ms", "msec", "millisecond", "milliseconds"), MILLISECOND),

@@ -48,7 +48,7 @@ def replay(
     """
     named = [paths] if isinstance(paths, str | os.PathLike) else paths
     return run_replay(
-        list(map(os.fspath, named)),
+        [os.fspath(path) for path in named],
         replay_layout(memory, k, m, keys, seed),
         select(filter, decapsulate, since, until),
         Watcher(),

@@ -37,7 +37,7 @@ def _libpcap() -> ctypes.CDLL:
 
 
 def _open_empty_capture(link_type: int, big_endian: bool) -> ctypes.c_void_p:
-    """A real file header, unlike a dead handle, makes a filter mean what it does in `tcpdump -r`."""
+    """Unlike a dead handle, a file header makes a filter mean what it does in `tcpdump -r`."""
     header = struct.pack(
         (">" if big_endian else "<") + "IHHiIII", 0xA1B2C3D4, 2, 4, 0, 0, 1 << 18, link_type
     )

@@ -1,7 +1,7 @@
 """Cutting one large capture into parts that can be read side by side.
 
 Records carry no marker, so each cut is a guess. The caller proves it: the part before must end
-exactly there. If it does not, the file is read again in one piece, so a guess never changes a count.
+exactly there. If it does not, the file is read again in one piece, so no guess changes a count.
 """
 
 import os

@@ -69,7 +69,7 @@ def open_file(path: str) -> io.FileIO:
 
 
 def file_reader(file: io.FileIO, limit: int | None = None) -> Read:
-    """Reads to the end, or `limit` bytes. No mmap: a file that shrinks meanwhile is SIGBUS there."""
+    """Reads to the end, or `limit` bytes. No mmap: there, a file that shrinks is SIGBUS."""
 
     def read(view: memoryview) -> int:
         nonlocal limit

@@ -1,4 +1,4 @@
-"""What is counted. The C in native/packet/ lays out the same keys, and its enums keep this order."""
+"""What is counted. The C in native/packet/ lays out the same keys, with enums in this order."""
 
 from collections.abc import Iterable
 from typing import NamedTuple

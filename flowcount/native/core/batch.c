@@ -84,14 +84,13 @@ void fc_batch_add(struct fc_batch *batch, struct fc_cursor cursor, u32 layer)
     enum fc_verdict verdict = fc_dissect(&cursor, layer, tally->decapsulate, &flow);
     if (flow.version == 4 && fc_has_key(&flow, verdict, FC_KEY_DST_PORT)) {
         fc_batch_queue(batch, &flow);
-    } else {
-        for (enum fc_key key = 0; key < FC_KEYS; key++)
-            if (tally->cells[key] && fc_has_key(&flow, verdict, key))
-                batch->hashes[key][batch->hash_counts[key]++] =
-                    fc_hash_key(&flow, key, tally->seed);
-        tally->packets[verdict]++;
-        batch->other_count++;
+        return;
     }
-    if (batch->plain_count + batch->other_count == FC_BATCH)
+#pragma GCC unroll 5
+    for (enum fc_key key = 0; key < FC_KEYS; key++)
+        if (tally->cells[key] && fc_has_key(&flow, verdict, key))
+            batch->hashes[key][batch->hash_counts[key]++] = fc_hash_key(&flow, key, tally->seed);
+    tally->packets[verdict]++;
+    if (batch->plain_count + ++batch->other_count == FC_BATCH)
         fc_batch_flush(batch);
 }

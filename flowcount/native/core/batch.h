@@ -44,21 +44,21 @@ FC_INLINE void fc_batch_select(struct fc_batch *batch, struct fc_tally *tally)
 FC_INLINE void fc_batch_queue(struct fc_batch *batch, const struct fc_flow *flow)
 {
     size_t next = batch->plain_count++;
+    bool full = batch->plain_count + batch->other_count == FC_BATCH;
     batch->plain.addresses[next] = flow->src.head | flow->dst.head << 32;
     batch->plain.services[next] = flow->ports | (u64)flow->protocol << 32;
+    if (fc_unlikely(full))
+        fc_batch_flush(batch);
 }
 
-/* fc_batch_add, with the commonest frame handled in line. */
-FC_INLINE void fc_batch_add_ethernet(struct fc_batch *batch, struct fc_cursor cursor)
+/* fc_batch_add for a tally that does not decapsulate, with the commonest frame handled in line. */
+FC_INLINE void fc_batch_add_ethernet(struct fc_batch *batch, const u8 *data, u32 length)
 {
-    struct fc_plain frame;
-    if (batch->tally->decapsulate || !fc_peek(&cursor, FC_PLAIN_OFFSET, &frame, sizeof frame) ||
-        !fc_is_plain(&frame)) {
-        fc_batch_add(batch, cursor, FC_LAYER_ETHERNET);
-        return;
+    const struct fc_plain *frame = (const void *)(data + FC_PLAIN_OFFSET);
+    if (fc_likely(length >= FC_PLAIN_OFFSET + sizeof *frame && fc_is_plain(frame))) {
+        struct fc_flow flow = fc_plain_flow(frame);
+        fc_batch_queue(batch, &flow);
+    } else {
+        fc_batch_add(batch, (struct fc_cursor){data, length, 0}, FC_LAYER_ETHERNET);
     }
-    struct fc_flow flow = fc_plain_flow(&frame);
-    fc_batch_queue(batch, &flow);
-    if (batch->plain_count + batch->other_count == FC_BATCH)
-        fc_batch_flush(batch);
 }

@@ -53,30 +53,26 @@ enum fc_event fc_count_packet(struct fc_reader *reader, u32 interface, struct fc
 /* Packets of this interface, in this span of time, need none of fc_count_packet's checks. */
 struct fc_express {
     u32 interface;
-    i64 since, until;
+    u64 since, span;
 };
 
 #define FC_NO_EXPRESS ((struct fc_express){0, 0, 0})
+#define FC_PREFETCH_DISTANCE 1024 /* each record's length must be read to find the next record */
 
 /* The express lane for the packets that follow one that was just counted. */
 struct fc_express fc_express_after(const struct fc_reader *reader, u32 interface);
 
-FC_INLINE void fc_note_time(struct fc_reader *reader, i64 time)
-{
-    if (fc_unlikely(time < reader->first_time))
-        reader->first_time = time;
-    reader->last_time = time > reader->last_time ? time : reader->last_time;
-}
-
 FC_INLINE enum fc_event fc_deliver(struct fc_reader *reader, struct fc_express *express,
-                                   u32 interface, struct fc_packet packet)
+                                   u32 interface, const u8 *data, u32 length, u32 wire_length,
+                                   i64 time)
 {
-    if (fc_likely(interface == express->interface && packet.time >= express->since &&
-                  packet.time < express->until)) {
-        fc_note_time(reader, packet.time);
-        fc_batch_add_ethernet(&reader->batch, packet.bytes);
+    __builtin_prefetch((const void *)((uintptr_t)data + FC_PREFETCH_DISTANCE));
+    if (fc_likely(interface == express->interface && (u64)time - express->since < express->span)) {
+        reader->last_time = time > reader->last_time ? time : reader->last_time;
+        fc_batch_add_ethernet(&reader->batch, data, length);
         return FC_GO_ON;
     }
+    struct fc_packet packet = {{data, length, 0}, wire_length, time};
     enum fc_event event = fc_count_packet(reader, interface, packet);
     *express = fc_express_after(reader, interface);
     return event;

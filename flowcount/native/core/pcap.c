@@ -48,7 +48,8 @@ enum fc_event fc_pcap_begin(struct fc_reader *reader, struct fc_input *input)
 /* A cheap test that all but a few records fail and every pcap file header passes. */
 FC_INLINE bool may_be_header(const u8 *at)
 {
-    return !(fc_read32(at + 4, false) & 0xf8f8fdfd);
+    u32 version = fc_read32(at + 4, false);
+    return fc_unlikely(!(version & 0xf8f8fdfd)) && version;
 }
 
 FC_INLINE enum fc_event take_records(struct fc_reader *reader, struct fc_input *input, bool big)
@@ -72,8 +73,8 @@ FC_INLINE enum fc_event take_records(struct fc_reader *reader, struct fc_input *
         if (fc_lacks(reader, at, end, header_size + length))
             return FC_NEED_BYTES;
         i64 time = fc_read32(at, big) * (i64)FC_NANOSECONDS + fc_read32(at + 4, big) * tick;
-        struct fc_packet packet = {{at + header_size, length, 0}, wire_length, time};
-        enum fc_event event = fc_deliver(reader, &express, 0, packet);
+        enum fc_event event =
+            fc_deliver(reader, &express, 0, at + header_size, length, wire_length, time);
         if (event != FC_GO_ON)
             return event;
         at += header_size + length;

@@ -146,12 +146,8 @@ FC_INLINE enum fc_event take_packet(struct fc_reader *reader, struct fc_express 
     if (interface >= reader->interface_count)
         return fc_fail(reader, "a packet of an interface that was never described");
     u64 ticks = (u64)fc_read32(body.at + 4, big) << 32 | fc_read32(body.at + 8, big);
-    struct fc_packet packet = {
-        .bytes = {body.at + 20, fc_read32(body.at + 12, big), 0},
-        .wire_length = fc_read32(body.at + 16, big),
-        .time = time_of(&reader->interfaces[interface], ticks),
-    };
-    return fc_deliver(reader, express, interface, packet);
+    return fc_deliver(reader, express, interface, body.at + 20, fc_read32(body.at + 12, big),
+                      fc_read32(body.at + 16, big), time_of(&reader->interfaces[interface], ticks));
 }
 
 /* | wire length | packet ... , of the first interface and with no time. */

@@ -45,6 +45,16 @@ void fc_reader_route(struct fc_reader *reader, struct fc_tally *tally, struct fc
     route->filter = filter;
 }
 
+static i64 earlier(i64 a, i64 b)
+{
+    return a < b ? a : b;
+}
+
+static i64 later(i64 a, i64 b)
+{
+    return a > b ? a : b;
+}
+
 /* A packet with no time cannot be shown to lie in a range. */
 static bool is_in_range(const struct fc_reader *reader, i64 time)
 {
@@ -74,8 +84,10 @@ enum fc_event fc_count_packet(struct fc_reader *reader, u32 interface, struct fc
         reader->excluded++;
         return FC_GO_ON;
     }
-    if (packet.time != FC_NO_TIME)
-        fc_note_time(reader, packet.time);
+    if (packet.time != FC_NO_TIME) {
+        reader->first_time = earlier(reader->first_time, packet.time);
+        reader->last_time = later(reader->last_time, packet.time);
+    }
 
     struct fc_batch *batch = &reader->batch;
     struct fc_timeline *timeline = batch->timeline;
@@ -89,30 +101,21 @@ enum fc_event fc_count_packet(struct fc_reader *reader, u32 interface, struct fc
     return FC_GO_ON;
 }
 
-static i64 earlier(i64 a, i64 b)
-{
-    return a < b ? a : b;
-}
-
-static i64 later(i64 a, i64 b)
-{
-    return a > b ? a : b;
-}
-
 struct fc_express fc_express_after(const struct fc_reader *reader, u32 interface)
 {
     const struct fc_interface *described = &reader->interfaces[interface];
     const struct fc_route *route = &reader->routes[described->last_route];
-    if (described->link.type != FC_LINK_ETHERNET || route->tally != reader->batch.tally ||
-        route->filter.run)
+    const struct fc_tally *tally = reader->batch.tally;
+    if (described->link.type != FC_LINK_ETHERNET || route->interface != interface || !tally ||
+        route->tally != tally || tally->decapsulate || route->filter.run)
         return FC_NO_EXPRESS;
+    i64 since = reader->first_time, until = earlier(reader->until, reader->pause_at);
     const struct fc_timeline *timeline = reader->batch.timeline;
-    return (struct fc_express){
-        .interface = interface,
-        .since = later(later(reader->since, 0), timeline ? timeline->start : 0),
-        .until =
-            earlier(earlier(reader->until, reader->pause_at), timeline ? timeline->end : INT64_MAX),
-    };
+    if (timeline) {
+        since = later(since, timeline->start);
+        until = earlier(until, timeline->end);
+    }
+    return (struct fc_express){interface, (u64)since, since < until ? (u64)(until - since) : 0};
 }
 
 static enum fc_event take_some(struct fc_reader *reader, struct fc_input *input)

@@ -35,10 +35,8 @@ static void count_packet(struct fc_ring *ring, struct tpacket3_hdr *header)
     if (!fc_passes(&ring->filter, &packet, header->tp_len))
         return;
     struct fc_batch *batch = outgoing ? &ring->out : &ring->in;
-    if (ring->ethernet)
-        fc_batch_add_ethernet(batch, packet);
-    else
-        fc_batch_add(batch, packet, fc_be(16, origin->sll_protocol));
+    fc_batch_add(batch, packet,
+                 ring->ethernet ? FC_LAYER_ETHERNET : fc_be(16, origin->sll_protocol));
 }
 
 /* At most one lap, so that a flood cannot keep the pump from stopping. */

@@ -33,24 +33,37 @@ FC_INLINE bool holds(const u32 *bucket, u32 k, u32 value)
     return found[0] | found[1];
 }
 
-/* Three sieves: nearly every hash is too large, and nearly every other one is a repeat. */
+/* Bit n: hash n may belong in the sketch. Nothing here waits on a branch or a store, so the cache
+ * misses of all the hashes overlap. */
+FC_INLINE u64 sieve(const u32 *cells, struct fc_shape shape, const u64 *hashes, size_t count)
+{
+    const u32 *last_cells = cells + shape.k - 1;
+    u64 too_large = ~0ULL;
+#pragma GCC unroll 4
+    for (size_t i = count; i-- > 0;) {
+        u64 bucket_and_value = hashes[i] >> (32 - shape.bucket_bits);
+        too_large +=
+            too_large + (last_cells[(bucket_and_value >> 32) * shape.k] < (u32)bucket_and_value);
+    }
+    return ~too_large;
+}
+
+/* Nearly every hash is too large, and nearly every other one is a repeat. */
 size_t fc_sketch_add(u32 *cells, struct fc_shape shape, const u64 *hashes, size_t count,
                      u64 *changed)
 {
-    size_t small = 0, fresh = 0;
-    for (size_t i = 0; i < count; i++) {
-        u64 hash = changed[small] = hashes[i];
-        u32 unclamped_value = (u32)(hash >> (32 - shape.bucket_bits));
-        small += unclamped_value <= fc_bucket(cells, shape, hash)[shape.k - 1];
-    }
-    for (size_t i = 0; i < small; i++) {
-        u64 hash = changed[fresh] = changed[i];
-        u32 value = fc_value_of(hash, shape.bucket_bits);
-        fresh += !holds(fc_bucket(cells, shape, hash), shape.k, value);
-    }
-    for (size_t i = 0; i < fresh; i++) {
-        u32 value = fc_value_of(changed[i], shape.bucket_bits);
-        fc_insert(fc_bucket(cells, shape, changed[i]), shape.k, value);
+    size_t fresh = 0;
+    for (size_t start = 0; start < count; start += 64) {
+        u64 small = sieve(cells, shape, hashes + start, count - start < 64 ? count - start : 64);
+        for (; small; small &= small - 1) {
+            u64 hash = hashes[start + (size_t)__builtin_ctzll(small)];
+            u32 *bucket = fc_bucket(cells, shape, hash),
+                value = fc_value_of(hash, shape.bucket_bits);
+            if (fc_unlikely(!holds(bucket, shape.k, value))) {
+                fc_insert(bucket, shape.k, value);
+                changed[fresh++] = hash;
+            }
+        }
     }
     return fresh;
 }

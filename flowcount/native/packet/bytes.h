@@ -29,6 +29,8 @@ typedef int64_t i64;
 #ifdef __bpf__
 #include <linux/bpf.h>
 
+#define FC_WIRE /* headers are copied to the stack, aligned */
+
 struct fc_cursor {
     struct __sk_buff *skb;
     u32 at;
@@ -42,6 +44,8 @@ FC_INLINE bool fc_peek(const struct fc_cursor *cursor, u32 ahead, void *to, u32 
     return bpf_skb_load_bytes(cursor->skb, cursor->at + ahead, to, size) == 0;
 }
 #else
+#define FC_WIRE __attribute__((packed, may_alias)) /* headers may be read where they lie */
+
 struct fc_cursor {
     const u8 *data;
     u32 length;

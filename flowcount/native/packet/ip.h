@@ -10,7 +10,7 @@
 #define FC_IPV4_OFFSET_MASK 0x1fff
 #define FC_IPV6_OFFSET_MASK 0xfff8
 
-struct fc_ipv4 {
+struct FC_WIRE fc_ipv4 {
     u8 version_and_words, service;
     u16 length, id, fragment;
     u8 time_to_live, protocol;
@@ -113,7 +113,7 @@ FC_INLINE enum fc_verdict fc_parse_flow(struct fc_cursor *cursor, u32 layer, str
  * Starting two bytes before the EtherType keeps every field aligned, as the verifier demands. */
 #define FC_PLAIN_OFFSET 10
 
-struct fc_plain {
+struct FC_WIRE fc_plain {
     u16 source_mac_end, type;
     struct fc_ipv4 ip;
     u32 ports;
