@@ -54,9 +54,10 @@ FC_INLINE void fc_batch_queue(struct fc_batch *batch, const struct fc_flow *flow
 /* fc_batch_add for a tally that does not decapsulate, with the commonest frame handled in line. */
 FC_INLINE void fc_batch_add_ethernet(struct fc_batch *batch, const u8 *data, u32 length)
 {
-    const struct fc_plain *frame = (const void *)(data + FC_PLAIN_OFFSET);
-    if (fc_likely(length >= FC_PLAIN_OFFSET + sizeof *frame && fc_is_plain(frame))) {
-        struct fc_flow flow = fc_plain_flow(frame);
+    const struct fc_plain_frame *frame = (const void *)(data + FC_PLAIN_FRAME_OFFSET);
+    if (fc_likely(length >= FC_PLAIN_FRAME_OFFSET + sizeof *frame &&
+                  fc_is_plain(frame->type, &frame->packet))) {
+        struct fc_flow flow = fc_plain_flow(&frame->packet);
         fc_batch_queue(batch, &flow);
     } else {
         fc_batch_add(batch, (struct fc_cursor){data, length, 0}, FC_LAYER_ETHERNET);

@@ -36,7 +36,7 @@ static void count_packet(struct fc_ring *ring, struct tpacket3_hdr *header)
         return;
     struct fc_batch *batch = outgoing ? &ring->out : &ring->in;
     fc_batch_add(batch, packet,
-                 ring->ethernet ? FC_LAYER_ETHERNET : fc_be(16, origin->sll_protocol));
+                 ring->ethernet ? FC_LAYER_ETHERNET : fc_layer_of(origin->sll_protocol));
 }
 
 /* At most one lap, so that a flood cannot keep the pump from stopping. */

@@ -31,8 +31,17 @@ typedef int64_t i64;
 
 #define FC_WIRE /* headers are copied to the stack, aligned */
 
+/* Without CAP_PERFMON the verifier also follows each loop past its end, as a mispredicting CPU
+ * would, and never finishes. So in the kernel a loop is unrolled, and its body is a call. */
+#define FC_UNROLL_IN_KERNEL _Pragma("unroll")
+#define FC_LOOP_BODY static __attribute__((noinline))
+
+/* Stops a rewrite that pays on a real CPU, but in eBPF costs a register or a branch. */
+#define FC_KEEP_AS_IS(variable) __asm__ volatile("" : "+r"(variable))
+
 struct fc_cursor {
     struct __sk_buff *skb;
+    u32 padding; /* off an 8-byte boundary, `at` is neither tracked nor fenced by the verifier */
     u32 at;
 };
 
@@ -43,8 +52,19 @@ FC_INLINE bool fc_peek(const struct fc_cursor *cursor, u32 ahead, void *to, u32 
 {
     return bpf_skb_load_bytes(cursor->skb, cursor->at + ahead, to, size) == 0;
 }
+
+/* The same value, but unknown to the verifier. Without CAP_PERFMON it merges two paths only if it
+ * knows precisely the same on both, so every known offset or result multiplies its work. */
+FC_INLINE u32 fc_opaque(const struct fc_cursor *cursor, u32 value)
+{
+    const volatile u32 *length = &cursor->skb->len;
+    return value + *length - *length;
+}
 #else
 #define FC_WIRE __attribute__((packed, may_alias)) /* headers may be read where they lie */
+#define FC_UNROLL_IN_KERNEL
+#define FC_LOOP_BODY FC_INLINE
+#define FC_KEEP_AS_IS(variable)
 
 struct fc_cursor {
     const u8 *data;
@@ -59,6 +79,8 @@ FC_INLINE bool fc_peek(const struct fc_cursor *cursor, u32 ahead, void *to, u32 
     __builtin_memcpy(to, cursor->data + cursor->at + ahead, size);
     return true;
 }
+
+#define fc_opaque(cursor, value) (value)
 #endif
 
 /* Copy a header out of the packet and step over it. */

@@ -19,6 +19,7 @@ struct fc_murmur {
 
 FC_INLINE u64 fc_rotate(u64 word, int bits)
 {
+    FC_KEEP_AS_IS(word);
     return word << bits | word >> (64 - bits);
 }
 
@@ -77,7 +78,9 @@ FC_INLINE u64 fc_reversed_mask(const struct fc_flow *flow)
     u64 src = __builtin_bswap64(flow->src.head), dst = __builtin_bswap64(flow->dst.head);
     if (flow->version == 4) {
         u64 src_end = src >> 16 | fc_src_port(flow), dst_end = dst >> 16 | fc_dst_port(flow);
-        return (u64)((i64)(dst_end - src_end) >> 63);
+        u64 difference = dst_end - src_end;
+        FC_KEEP_AS_IS(difference);
+        return (u64)((i64)difference >> 63);
     }
     if (src == dst) {
         src = __builtin_bswap64(flow->src.tail);
@@ -90,6 +93,7 @@ FC_INLINE u64 fc_reversed_mask(const struct fc_flow *flow)
 FC_INLINE struct fc_flow fc_conversation(const struct fc_flow *flow)
 {
     u64 reversed = fc_reversed_mask(flow);
+    FC_KEEP_AS_IS(reversed);
     u64 head = (flow->src.head ^ flow->dst.head) & reversed;
     u64 tail = (flow->src.tail ^ flow->dst.tail) & reversed;
     u32 ports = (flow->ports ^ (flow->ports << 16 | flow->ports >> 16)) & (u32)reversed;

@@ -30,41 +30,45 @@ FC_INLINE u32 fc_value_of(u64 hash, u32 bucket_bits)
     return value - (u32)(((u64)value + 1) >> 32);
 }
 
-#ifdef __bpf__
-/* All cores share one sketch. Unrolling spares the verifier a moving pointer, which it would
- * follow out of the map on a speculative path. */
-#define fc_swap(cell, expected, value) __sync_val_compare_and_swap(cell, expected, value)
-#define FC_FOR_EACH_CELL(index, k)                                                                 \
-    _Pragma("unroll") for (u32 index = 0; index < FC_KERNEL_MAX_K; index++) if (index < (k))
-#define FC_UNROLLED _Pragma("unroll")
-#else
-/* In the process each sketch has one writer. */
-#define fc_swap(cell, expected, value) (*(cell) = (value), (expected))
-#define FC_FOR_EACH_CELL(index, k) for (u32 index = 0; index < (k); index++)
-#define FC_UNROLLED
+#ifdef __bpf__ /* all cores share one sketch */
+#define FC_MAX_K FC_KERNEL_MAX_K
+#define fc_swap(cell, expected, value) __sync_bool_compare_and_swap(cell, expected, value)
+#else /* each sketch has one writer */
+#define FC_MAX_K UINT32_MAX
+#define fc_swap(cell, expected, value) (*(cell) = (value), true)
 #endif
 
-/* Put `value` in the first cell that holds a larger one, and carry that one on down the bucket.
- * Cells only ever fall and each step is one compare-and-swap, so any interleaving of writers
- * leaves the same bucket. False if the tries ran out and a value was lost. */
+#define FC_CONTENDED (1ULL << 32)
+
+/* Leave the smaller of the two values in the cell. Returns the larger one, to be carried on;
+ * FC_EMPTY if there is none; FC_CONTENDED if the tries ran out. */
+FC_LOOP_BODY u64 fc_place(u32 *cell, u32 value)
+{
+    FC_UNROLL_IN_KERNEL
+    for (int tries = 0; tries < FC_MAX_SWAP_TRIES; tries++) {
+        u32 held = *(volatile u32 *)cell;
+        if (held <= value)
+            return held == value ? FC_EMPTY : value;
+        if (fc_swap(cell, held, value))
+            return held;
+    }
+    return FC_CONTENDED;
+}
+
+/* Cells only ever fall and each step is one compare-and-swap, so any interleaving of writers
+ * leaves the same bucket. False if a value was lost to contention. */
 FC_INLINE bool fc_insert(u32 *bucket, u32 k, u32 value)
 {
-    FC_FOR_EACH_CELL(index, k) {
+    u64 carried = value;
+    FC_UNROLL_IN_KERNEL
+    for (u32 index = 0; index < FC_MAX_K; index++) {
         u32 held = bucket[index];
-        bool swapped = false;
-        FC_UNROLLED
-        for (int tries = 0; tries < FC_MAX_SWAP_TRIES; tries++) {
-            if (swapped || held <= value)
-                break;
-            u32 found = fc_swap(&bucket[index], held, value);
-            swapped = found == held;
-            held = found;
-        }
-        if (held < value)
-            continue;
-        if (!swapped || held == FC_EMPTY)
-            return swapped || held == value;
-        value = held;
+        if (held > carried)
+            carried = fc_place(&bucket[index], (u32)carried);
+        else if (held == carried)
+            break;
+        if (carried >= FC_EMPTY || index + 1 == k)
+            break;
     }
-    return true;
+    return carried != FC_CONTENDED;
 }

@@ -30,6 +30,13 @@ FC_INLINE struct fc_flow fc_ipv4_flow(u32 src, u32 dst, u32 ports, u8 protocol)
     return (struct fc_flow){{src, 0}, {dst, 0}, ports, protocol, 4};
 }
 
+FC_INLINE struct fc_flow fc_ipv6_flow(const struct fc_ipv6 *ip, u32 ports)
+{
+    struct fc_address src = {fc_le(64, ip->src[0]), fc_le(64, ip->src[1])};
+    struct fc_address dst = {fc_le(64, ip->dst[0]), fc_le(64, ip->dst[1])};
+    return (struct fc_flow){src, dst, ports, ip->next, 6};
+}
+
 FC_INLINE enum fc_verdict fc_parse_ipv4(struct fc_cursor *cursor, struct fc_flow *flow)
 {
     struct fc_ipv4 ip;
@@ -48,6 +55,23 @@ FC_INLINE bool fc_is_ipv6_extension(u8 next)
            next == FC_IP_DESTINATION_OPTIONS;
 }
 
+/* Step over the header that flow->protocol names. FC_MALFORMED, for now, if another follows. */
+FC_LOOP_BODY enum fc_verdict fc_parse_ipv6_extension(struct fc_cursor *cursor, struct fc_flow *flow)
+{
+    struct {
+        u8 next, units;
+        u16 fragment;
+    } extension;
+    bool is_fragment = flow->protocol == FC_IP_FRAGMENT;
+    if (!fc_peek(cursor, 0, &extension, sizeof extension))
+        return FC_TRUNCATED;
+    if (is_fragment && fc_be(16, extension.fragment) & FC_IPV6_OFFSET_MASK)
+        return FC_FRAGMENT;
+    cursor->at += is_fragment ? 8 : (extension.units + 1u) * 8;
+    flow->protocol = extension.next;
+    return fc_is_ipv6_extension(extension.next) ? FC_MALFORMED : FC_FLOW;
+}
+
 FC_INLINE enum fc_verdict fc_parse_ipv6(struct fc_cursor *cursor, struct fc_flow *flow)
 {
     struct fc_ipv6 ip;
@@ -55,31 +79,21 @@ FC_INLINE enum fc_verdict fc_parse_ipv6(struct fc_cursor *cursor, struct fc_flow
         return FC_TRUNCATED;
     if (ip.version >> 4 != 6)
         return FC_MALFORMED;
-    flow->src = (struct fc_address){fc_le(64, ip.src[0]), fc_le(64, ip.src[1])};
-    flow->dst = (struct fc_address){fc_le(64, ip.dst[0]), fc_le(64, ip.dst[1])};
-    flow->version = 6;
-
-    u8 next = ip.next;
-    for (int extensions = 0; fc_is_ipv6_extension(next); extensions++) {
-        struct {
-            u8 next, units;
-            u16 fragment;
-        } extension;
-        if (extensions >= FC_MAX_IPV6_EXTENSIONS)
-            return FC_MALFORMED;
-        if (!fc_peek(cursor, 0, &extension, sizeof extension))
-            return FC_TRUNCATED;
-        if (next == FC_IP_FRAGMENT && fc_be(16, extension.fragment) & FC_IPV6_OFFSET_MASK)
-            return FC_FRAGMENT;
-        cursor->at += next == FC_IP_FRAGMENT ? 8 : (extension.units + 1u) * 8;
-        next = extension.next;
+    *flow = fc_ipv6_flow(&ip, 0);
+    if (!fc_is_ipv6_extension(ip.next))
+        return FC_FLOW;
+    FC_UNROLL_IN_KERNEL
+    for (int extensions = 0; extensions < FC_MAX_IPV6_EXTENSIONS; extensions++) {
+        enum fc_verdict verdict = fc_opaque(cursor, fc_parse_ipv6_extension(cursor, flow));
+        if (verdict != FC_MALFORMED)
+            return verdict;
     }
-    flow->protocol = next;
-    return FC_FLOW;
+    return FC_MALFORMED;
 }
 
 /* Read the flow of the next IP header, and leave the cursor at the header after it. */
-FC_INLINE enum fc_verdict fc_parse_flow(struct fc_cursor *cursor, u32 layer, struct fc_flow *flow)
+FC_LOOP_BODY enum fc_verdict fc_parse_flow(struct fc_cursor *cursor, u32 layer,
+                                           struct fc_flow *flow)
 {
     enum fc_verdict verdict;
     *flow = (struct fc_flow){0};
@@ -109,26 +123,31 @@ FC_INLINE enum fc_verdict fc_parse_flow(struct fc_cursor *cursor, u32 layer, str
     return FC_FLOW;
 }
 
-/* The commonest frame, TCP or UDP in IPv4 without options, is known from one read at this offset.
- * Starting two bytes before the EtherType keeps every field aligned, as the verifier demands. */
-#define FC_PLAIN_OFFSET 10
-
+/* The commonest packet, TCP or UDP in IPv4 without options, is known from one read. */
 struct FC_WIRE fc_plain {
-    u16 source_mac_end, type;
     struct fc_ipv4 ip;
     u32 ports;
 };
 
-FC_INLINE bool fc_is_plain(const struct fc_plain *frame)
+/* The same in Ethernet. Starting just here keeps every field aligned, as the verifier demands. */
+#define FC_PLAIN_FRAME_OFFSET 10
+
+struct FC_WIRE fc_plain_frame {
+    u16 source_mac_end, type;
+    struct fc_plain packet;
+};
+
+/* `type` is an EtherType in network order. */
+FC_INLINE bool fc_is_plain(u16 type, const struct fc_plain *packet)
 {
-    return frame->type == fc_be(16, FC_LAYER_IPV4) && frame->ip.version_and_words == 0x45 &&
-           !(frame->ip.fragment & fc_be(16, FC_IPV4_OFFSET_MASK)) &&
+    return type == fc_be(16, FC_LAYER_IPV4) && packet->ip.version_and_words == 0x45 &&
+           !(packet->ip.fragment & fc_be(16, FC_IPV4_OFFSET_MASK)) &&
            /* One branch for both: TCP and UDP alternate unpredictably. */
-           (frame->ip.protocol - FC_IP_TCP) * (frame->ip.protocol - FC_IP_UDP) == 0;
+           (packet->ip.protocol - FC_IP_TCP) * (packet->ip.protocol - FC_IP_UDP) == 0;
 }
 
-FC_INLINE struct fc_flow fc_plain_flow(const struct fc_plain *frame)
+FC_INLINE struct fc_flow fc_plain_flow(const struct fc_plain *packet)
 {
-    return fc_ipv4_flow(fc_le(32, frame->ip.src), fc_le(32, frame->ip.dst), fc_le(32, frame->ports),
-                        frame->ip.protocol);
+    return fc_ipv4_flow(fc_le(32, packet->ip.src), fc_le(32, packet->ip.dst),
+                        fc_le(32, packet->ports), packet->ip.protocol);
 }

@@ -29,16 +29,23 @@ enum fc_layer {
     FC_LAYER_UNKNOWN, /* a capture's link type that has no parser */
 };
 
+#define FC_ETHERNET_SIZE 14
 #define FC_ETHERNET_MAX_LENGTH 1500
 
-/* A header of `size` bytes that ends in an EtherType, or in an 802.3 length. */
+/* `type` is an EtherType or an 802.3 length, in network order. */
+FC_INLINE u32 fc_layer_of(u16 type)
+{
+    return fc_be(16, type) <= FC_ETHERNET_MAX_LENGTH ? FC_LAYER_LLC : fc_be(16, type);
+}
+
+/* A header of `size` bytes that ends in such a type. */
 FC_INLINE u32 fc_parse_typed(struct fc_cursor *cursor, u32 size)
 {
     u16 type;
     cursor->at += size - (u32)sizeof type;
     if (!fc_take(cursor, &type, sizeof type))
         return FC_LAYER_CUT;
-    return fc_be(16, type) <= FC_ETHERNET_MAX_LENGTH ? FC_LAYER_LLC : fc_be(16, type);
+    return fc_layer_of(type);
 }
 
 FC_INLINE u32 fc_parse_llc(struct fc_cursor *cursor)
@@ -106,49 +113,49 @@ FC_INLINE u32 fc_parse_mpls(struct fc_cursor *cursor)
     return FC_LAYER_ETHERNET;
 }
 
+FC_LOOP_BODY u32 fc_parse_link_header(struct fc_cursor *cursor, u32 layer)
+{
+    switch (layer) {
+    case FC_LAYER_ETHERNET:
+        return fc_parse_typed(cursor, FC_ETHERNET_SIZE);
+    case FC_LAYER_VLAN:
+    case FC_LAYER_QINQ:
+    case FC_LAYER_OLD_QINQ:
+        return fc_parse_typed(cursor, 4);
+    case FC_LAYER_VN_TAG:
+        return fc_parse_typed(cursor, 6);
+    case FC_LAYER_FABRIC_PATH: /* its tag, then an Ethernet header */
+        return fc_parse_typed(cursor, 2 + FC_ETHERNET_SIZE);
+    case FC_LAYER_PBB:
+        return fc_parse_typed(cursor, 4 + FC_ETHERNET_SIZE);
+    case FC_LAYER_PPPOE:
+        cursor->at += 6;
+        __attribute__((fallthrough));
+    case FC_LAYER_PPP:
+        return fc_parse_ppp(cursor);
+    case FC_LAYER_MPLS:
+    case FC_LAYER_MPLS_MULTICAST:
+        return fc_parse_mpls(cursor);
+    case FC_LAYER_LLC:
+    case FC_LAYER_JUMBO_LLC:
+        return fc_parse_llc(cursor);
+    case FC_LAYER_RAW_IP:
+        return fc_parse_raw_ip(cursor);
+    default:
+        return FC_LAYER_OTHER;
+    }
+}
+
 /* Walk to the next IP header. Gives FC_LAYER_IPV4, FC_LAYER_IPV6 or what stood in the way. */
 FC_INLINE u32 fc_find_ip(struct fc_cursor *cursor, u32 layer)
 {
+    if (layer == FC_LAYER_ETHERNET) /* outside the limit, since a caller may have taken it */
+        layer = fc_opaque(cursor, fc_parse_link_header(cursor, layer));
+    FC_UNROLL_IN_KERNEL
     for (int headers = 0; headers <= FC_MAX_LINK_HEADERS; headers++) {
-        u32 typed_size;
-        switch (layer) {
-        case FC_LAYER_ETHERNET:
-            typed_size = 14;
-            break;
-        case FC_LAYER_VLAN:
-        case FC_LAYER_QINQ:
-        case FC_LAYER_OLD_QINQ:
-            typed_size = 4;
-            break;
-        case FC_LAYER_VN_TAG:
-            typed_size = 6;
-            break;
-        case FC_LAYER_FABRIC_PATH: /* its tag, then an Ethernet header */
-            typed_size = 2 + 14;
-            break;
-        case FC_LAYER_PBB:
-            typed_size = 4 + 14;
-            break;
-        case FC_LAYER_PPPOE:
-            cursor->at += 6;
-            __attribute__((fallthrough));
-        case FC_LAYER_PPP:
-            layer = fc_parse_ppp(cursor);
-            continue;
-        case FC_LAYER_MPLS:
-        case FC_LAYER_MPLS_MULTICAST:
-            layer = fc_parse_mpls(cursor);
-            continue;
-        case FC_LAYER_LLC:
-        case FC_LAYER_JUMBO_LLC:
-            layer = fc_parse_llc(cursor);
-            continue;
-        case FC_LAYER_RAW_IP:
-            return fc_parse_raw_ip(cursor);
-        default:
+        if (layer == FC_LAYER_IPV4 || layer == FC_LAYER_IPV6 || layer >= FC_LAYER_OTHER)
             return layer;
-        }
-        layer = fc_parse_typed(cursor, typed_size);
+        layer = fc_opaque(cursor, fc_parse_link_header(cursor, layer));
     }
     return FC_LAYER_BROKEN;
 }

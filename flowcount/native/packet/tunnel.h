@@ -87,18 +87,21 @@ FC_INLINE u32 fc_parse_gtp(struct fc_cursor *cursor)
         if (!fc_take(cursor, &next, 1))
             return FC_LAYER_OTHER;
     }
-    for (int extensions = 0; header[0] & HAS_EXTENSION && next; extensions++) {
-        if (extensions >= FC_MAX_GTP_EXTENSIONS || !fc_peek(cursor, 0, &units, 1) || !units)
-            return FC_LAYER_OTHER;
+    FC_UNROLL_IN_KERNEL
+    for (int extensions = 0; extensions <= FC_MAX_GTP_EXTENSIONS; extensions++) {
+        if (!(header[0] & HAS_EXTENSION) || !next)
+            return fc_tunnel_payload(fc_parse_raw_ip(cursor));
+        if (!fc_peek(cursor, 0, &units, 1) || !units)
+            break;
         cursor->at += units * 4u - 1;
         if (!fc_take(cursor, &next, 1))
-            return FC_LAYER_OTHER;
+            break;
     }
-    return fc_tunnel_payload(fc_parse_raw_ip(cursor));
+    return FC_LAYER_OTHER;
 }
 
 /* With the cursor just after the IP header of `flow`. */
-FC_INLINE u32 fc_parse_tunnel(struct fc_cursor *cursor, const struct fc_flow *flow)
+FC_LOOP_BODY u32 fc_parse_tunnel(struct fc_cursor *cursor, const struct fc_flow *flow)
 {
     if (flow->protocol == FC_IP_IPV4)
         return FC_LAYER_IPV4;

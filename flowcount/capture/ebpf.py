@@ -1,0 +1,171 @@
+"""The eBPF backend: the kernel fills the sketches, and no packet is ever copied.
+
+The structures here mirror those in native/kernel/count.bpf.c.
+"""
+
+import errno
+import mmap
+import os
+import socket
+import struct
+from array import array
+from contextlib import ExitStack
+from operator import sub
+
+from flowcount import native
+from flowcount.capture import libbpf
+from flowcount.capture.tap import DIRECTIONS, GRANT, Harvest, Tap, TapPlan
+from flowcount.errors import FlowcountError, reason
+from flowcount.native import _core
+from flowcount.sketch.counts import Counts, Layout
+from flowcount.sketch.keys import KEYS, VERDICTS
+from flowcount.sketch.mincount import sketch_of
+from flowcount.sketch.shape import CELL_BYTES
+from flowcount.units import MIB, format_size
+
+OBJECT_PATH = os.path.join(os.path.dirname(native.__file__), "count.bpf.o")
+_SO_ATTACH_BPF = 50
+_HEADER_BYTES = 64  # of the map, and of each group
+_GROUPS = 2 * len(DIRECTIONS)
+_COUNTERS = 8  # for each direction: the verdicts, lost inserts, and padding
+_MAX_MAP_BYTES = 512 * MIB - 1  # the verifier's limit on an offset
+
+
+class UnavailableError(FlowcountError):
+    """eBPF cannot do this here, but the ring may."""
+
+
+def check_plan(plan: TapPlan) -> None:
+    """Refuse what the program cannot do on any kernel."""
+    if plan.filter:
+        raise UnavailableError("a capture filter needs the socket's one filter slot")
+    if plan.layout.shape.k > _core.KERNEL_MAX_K:
+        raise UnavailableError(f"the eBPF program takes k up to {_core.KERNEL_MAX_K}")
+    if _map_bytes(plan) > _MAX_MAP_BYTES:
+        raise UnavailableError(f"the kernel takes sketches up to {format_size(_MAX_MAP_BYTES)}")
+
+
+def _group_bytes(layout: Layout) -> int:
+    return _HEADER_BYTES + len(layout.keys) * layout.shape.nbytes
+
+
+def _group_at(layout: Layout, number: int) -> int:
+    return _HEADER_BYTES + number * _group_bytes(layout)
+
+
+def _map_bytes(plan: TapPlan) -> int:
+    # The verifier follows the unrolled insert past the last bucket's end, speculatively.
+    return _group_at(plan.layout, _GROUPS) + _core.KERNEL_MAX_K * CELL_BYTES
+
+
+def _settings(plan: TapPlan, ethernet: bool, ignore_outgoing: bool) -> bytes:
+    shape, _, keys = plan.layout
+    return array(
+        "I",
+        [
+            *(0, shape.k, shape.m.bit_length() - 1),
+            sum(1 << KEYS.index(key) for key in keys),
+            *(keys.index(key) * shape.cells if key in keys else 0 for key in KEYS),
+            _group_bytes(plan.layout) // CELL_BYTES,
+            *(ethernet, ignore_outgoing, plan.decapsulate),
+        ],
+    ).tobytes()
+
+
+class Program:
+    """One loaded copy of the program, with its maps."""
+
+    def __init__(self, plan: TapPlan, *, ethernet: bool = True, loopback: bool = False) -> None:
+        check_plan(plan)
+        self._layout = plan.layout
+        self._active = 0
+        self._counted = [0] * (len(DIRECTIONS) * _COUNTERS)
+        self._owned = ExitStack()
+        try:
+            self._load(plan, _settings(plan, ethernet, loopback))
+        except (OSError, FlowcountError) as error:
+            self.close()
+            raise UnavailableError(_explain(error)) from None
+
+    def _load(self, plan: TapPlan, settings: bytes) -> None:
+        with libbpf.open_object(OBJECT_PATH) as compiled:
+            compiled.set_constants(settings)
+            compiled.set_value_size("sketches", _map_bytes(plan))
+            compiled.load()
+            self.descriptor = self._keep(compiled.program_descriptor("flowcount"))
+            self._counters = self._keep(compiled.map_descriptor("counters"))
+            programs = self._keep(compiled.map_descriptor("programs"))  # emptied once it is closed
+            libbpf.store_descriptor(programs, compiled.program_descriptor("count"))
+            memory = mmap.mmap(compiled.map_descriptor("sketches"), _map_bytes(plan))
+        self._memory = self._owned.enter_context(memory)
+        memory[_HEADER_BYTES:] = b"\xff" * (len(memory) - _HEADER_BYTES)
+        for group in range(_GROUPS):
+            at = _group_at(plan.layout, group)
+            struct.pack_into("II", memory, at, plan.layout.seed, at // CELL_BYTES)
+
+    def _keep(self, descriptor: int) -> int:
+        kept = os.dup(descriptor)
+        self._owned.callback(os.close, kept)
+        return kept
+
+    def close(self) -> None:
+        self._owned.close()
+
+    def retire(self) -> None:
+        """Send new packets to the other buffer."""
+        self._active ^= 1
+        self._memory[:4] = struct.pack("I", self._active)
+
+    def collect(self) -> Harvest:
+        """Read and clear the retired buffer, which running programs must have left."""
+        shape, seed, keys = self._layout
+        counted = self._take_counters()
+        counts = {}
+        for number, direction in enumerate(DIRECTIONS):
+            group = (self._active ^ 1) * len(DIRECTIONS) + number
+            at, sketches = _group_at(self._layout, group) + _HEADER_BYTES, {}
+            for key in keys:
+                cells = array("I", self._memory[at : at + shape.nbytes])
+                self._memory[at : at + shape.nbytes] = b"\xff" * shape.nbytes
+                sketches[key] = sketch_of(cells, shape, seed, key)
+                at += shape.nbytes
+            counts[direction] = Counts(sketches, counted[number * _COUNTERS :][: len(VERDICTS)])
+        return Harvest(counts, lost_inserts=counted[len(VERDICTS)])
+
+    def _take_counters(self) -> list[int]:
+        size = len(self._counted)
+        per_cpu = array("Q", libbpf.read_per_cpu(self._counters, size * 8))
+        before, self._counted = self._counted, [sum(per_cpu[n::size]) for n in range(size)]
+        return list(map(sub, self._counted, before))
+
+
+def _explain(error: Exception) -> str:
+    if not isinstance(error, OSError):
+        return str(error)
+    if error.errno == errno.EPERM:
+        return f"loading eBPF needs CAP_BPF: {GRANT}"
+    if error.errno == errno.ENOMEM:
+        return "the kernel has no memory for the sketches: lower the budget"
+    return f"the kernel refused the program ({reason(error)}): it needs Linux 5.12 and BPF atomics"
+
+
+class EbpfTap(Tap):
+    backend = "ebpf"
+    settle = staticmethod(libbpf.wait_for_running_programs)
+
+    def _attach(self) -> None:
+        link = self.link
+        self._program = Program(self.plan, ethernet=link.is_ethernet, loopback=link.is_loopback)
+        self._owned.callback(self._program.close)
+        try:
+            self._socket.setsockopt(socket.SOL_SOCKET, _SO_ATTACH_BPF, self._program.descriptor)
+        except OSError as error:
+            raise UnavailableError(
+                f"the socket refused the program ({reason(error)}): raise net.core.optmem_max"
+            ) from None
+
+    def retire(self) -> None:
+        self._program.retire()
+
+    def collect(self) -> Harvest:
+        return self._program.collect()

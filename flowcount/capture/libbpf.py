@@ -1,0 +1,104 @@
+"""The few calls into the system's libbpf that the eBPF backend needs. Failures are OSError."""
+
+import ctypes
+import os
+import struct
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import cache
+
+from flowcount.errors import FlowcountError
+
+_MAP_TYPE_ARRAY, _MAP_TYPE_ARRAY_OF_MAPS = 2, 12
+_ZERO = bytes(4)
+_RETURN_POINTERS = ("object__open_file", "object__find_map_by_name", "object__find_program_by_name")
+
+
+@cache
+def library() -> ctypes.CDLL:
+    try:
+        libbpf = ctypes.CDLL("libbpf.so.1", use_errno=True)
+    except OSError:
+        raise FlowcountError("libbpf 1.x is missing: install it (on Debian, libbpf1)") from None
+    for name in _RETURN_POINTERS:
+        getattr(libbpf, f"bpf_{name}").restype = ctypes.c_void_p
+    libbpf.libbpf_set_print(None)
+    return libbpf
+
+
+def checked(result: int) -> int:
+    if result < 0:
+        raise OSError(-result, os.strerror(-result))
+    return result
+
+
+def _pointer(address: int | None) -> ctypes.c_void_p:
+    if not address:
+        raise OSError(ctypes.get_errno(), os.strerror(ctypes.get_errno()))
+    return ctypes.c_void_p(address)
+
+
+class Object:
+    """A compiled file. Its descriptors close with it."""
+
+    def __init__(self, handle: ctypes.c_void_p) -> None:
+        self._handle = handle
+
+    def _map(self, name: str) -> ctypes.c_void_p:
+        return _pointer(library().bpf_object__find_map_by_name(self._handle, name.encode()))
+
+    def set_constants(self, constants: bytes) -> None:
+        size = ctypes.c_size_t(len(constants))
+        checked(library().bpf_map__set_initial_value(self._map(".rodata"), constants, size))
+
+    def set_value_size(self, map_name: str, size: int) -> None:
+        checked(library().bpf_map__set_value_size(self._map(map_name), size))
+
+    def load(self) -> None:
+        checked(library().bpf_object__load(self._handle))
+
+    def program_descriptor(self, name: str) -> int:
+        program = _pointer(library().bpf_object__find_program_by_name(self._handle, name.encode()))
+        return checked(library().bpf_program__fd(program))
+
+    def map_descriptor(self, name: str) -> int:
+        return checked(library().bpf_map__fd(self._map(name)))
+
+
+@contextmanager
+def open_object(path: str) -> Iterator[Object]:
+    handle = _pointer(library().bpf_object__open_file(os.fsencode(path), None))
+    try:
+        yield Object(handle)
+    finally:
+        library().bpf_object__close(handle)
+
+
+def store_descriptor(map_descriptor: int, descriptor: int) -> None:
+    """Set the only entry of an array of programs or of maps."""
+    value, flags = struct.pack("I", descriptor), ctypes.c_uint64(0)
+    checked(library().bpf_map_update_elem(map_descriptor, _ZERO, value, flags))
+
+
+def read_per_cpu(descriptor: int, value_size: int) -> bytes:
+    """The only entry of a per-CPU array: one value for each CPU."""
+    values = ctypes.create_string_buffer(value_size * checked(library().libbpf_num_possible_cpus()))
+    checked(library().bpf_map_lookup_elem(descriptor, _ZERO, values))
+    return values.raw
+
+
+@cache
+def _map_of_maps() -> tuple[int, int]:
+    inner = checked(library().bpf_map_create(_MAP_TYPE_ARRAY, b"flowcount_wait", 4, 4, 1, None))
+    options = struct.Struct("N5I")  # the start of bpf_map_create_opts, up to inner_map_fd
+    given = options.pack(options.size, 0, 0, 0, 0, inner)
+    outer = library().bpf_map_create(_MAP_TYPE_ARRAY_OF_MAPS, b"flowcount_wait", 4, 4, 1, given)
+    return checked(outer), inner
+
+
+def wait_for_running_programs() -> None:
+    """The kernel promises that wait to whoever updates a map of maps, so one exists for no more.
+
+    membarrier() would be shorter, but refuses on the nohz_full kernels that routers like.
+    """
+    store_descriptor(*_map_of_maps())

@@ -1,0 +1,83 @@
+"""The machine's network links, and word of when they change."""
+
+import errno
+import socket
+from collections.abc import Iterable
+from typing import NamedTuple
+
+from pyroute2 import IPRoute, NetlinkError
+
+from flowcount.text import printable
+
+_RTMGRP_LINK = 1
+_IFF_UP = 1
+_ARPHRD_ETHER, _ARPHRD_LOOPBACK = 1, 772
+_MAX_EVENTS_AT_ONCE = 10_000
+
+
+class Link(NamedTuple):
+    name: str  # as the kernel has it, which need not be printable
+    number: int
+    hardware: int
+    up: bool
+
+    @property
+    def is_loopback(self) -> bool:
+        return self.hardware == _ARPHRD_LOOPBACK
+
+    @property
+    def is_ethernet(self) -> bool:
+        return self.hardware in (_ARPHRD_ETHER, _ARPHRD_LOOPBACK)
+
+
+def link_names() -> dict[str, tuple[int, str]]:
+    """Every link's index and own name, by its printable name. Cheap even for thousands."""
+    return {printable(name): (index, name) for index, name in socket.if_nameindex()}
+
+
+def describe_links(wanted: Iterable[tuple[int, str]]) -> dict[str, Link]:
+    """Those of the links that still exist, by printable name."""
+    links = {}
+    with IPRoute() as netlink:
+        for index, name in wanted:
+            try:
+                (found,) = netlink.link("get", index=index)
+            except NetlinkError as error:
+                if error.code == errno.ENODEV:
+                    continue
+                raise OSError(error.code, str(error)) from None
+            up = bool(found["flags"] & _IFF_UP)
+            links[printable(name)] = Link(name, index, found["ifi_type"], up)
+    return links
+
+
+class LinkEvents:
+    """Readable when any link has changed.
+
+    Events are only a prompt to list the links again, and are not even parsed: they overflow in a
+    burst, and a port that leaves a bridge is announced as deleted.
+    """
+
+    def __init__(self) -> None:
+        self._socket = socket.socket(
+            socket.AF_NETLINK, socket.SOCK_RAW | socket.SOCK_NONBLOCK, socket.NETLINK_ROUTE
+        )
+        self._socket.bind((0, _RTMGRP_LINK))
+
+    def fileno(self) -> int:
+        return self._socket.fileno()
+
+    def drain(self) -> bool:
+        """True if there was any."""
+        for events in range(_MAX_EVENTS_AT_ONCE):
+            try:
+                self._socket.recv(1)
+            except BlockingIOError:
+                return events > 0
+            except OSError as error:
+                if error.errno != errno.ENOBUFS:
+                    raise
+        return True
+
+    def close(self) -> None:
+        self._socket.close()

@@ -1,0 +1,95 @@
+"""What the two live backends share: a packet socket on one link, harvested step by step."""
+
+import socket
+import struct
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack
+from typing import ClassVar, NamedTuple
+
+from flowcount.capture.links import Link
+from flowcount.errors import FlowcountError
+from flowcount.sketch.counts import Counts, Layout
+
+DIRECTIONS = ("in", "out")
+SOL_PACKET = 263
+_ETH_P_ALL = 3
+_PACKET_ADD_MEMBERSHIP, _PACKET_MR_PROMISC = 1, 1
+
+GRANT = "run it as root, as the service, or with AmbientCapabilities=CAP_NET_RAW CAP_BPF"
+
+
+class TapPlan(NamedTuple):
+    layout: Layout
+    filter: str | None = None
+    decapsulate: bool = False
+    promiscuous: bool = False
+
+
+class Harvest(NamedTuple):
+    """What a source has counted since it was last asked."""
+
+    counts: dict[str, Counts]  # by direction
+    dropped: int = 0
+    lost_inserts: int = 0
+
+
+def packet_socket(*, ethernet: bool) -> socket.socket:
+    """With protocol 0 it hears nothing until it is bound, so no other link's packet leaks in."""
+    try:
+        return socket.socket(
+            socket.AF_PACKET, socket.SOCK_RAW if ethernet else socket.SOCK_DGRAM, 0
+        )
+    except PermissionError:
+        raise FlowcountError(f"capturing needs CAP_NET_RAW: {GRANT}") from None
+
+
+class Tap(ABC):
+    backend: ClassVar[str]
+
+    def __init__(self, link: Link, plan: TapPlan) -> None:
+        self.link = link
+        self.plan = plan
+        self._owned = ExitStack()
+        self._socket = self._owned.enter_context(packet_socket(ethernet=link.is_ethernet))
+        try:
+            self._attach()
+            self._socket.bind((link.name, _ETH_P_ALL))
+            if plan.promiscuous:  # a membership ends with the socket, unlike the link's flag
+                request = struct.pack("iHH8s", link.number, _PACKET_MR_PROMISC, 0, b"")
+                self._socket.setsockopt(SOL_PACKET, _PACKET_ADD_MEMBERSHIP, request)
+        except BaseException:
+            self.close()
+            raise
+
+    def is_on(self, link: Link) -> bool:
+        """A socket stays deaf once its link is deleted, even if the name and index come back."""
+        bound_to = self._socket.getsockname()[0]
+        return bool(link.number == self.link.number and bound_to == link.name)
+
+    def close(self) -> None:
+        self._owned.close()
+
+    @abstractmethod
+    def _attach(self) -> None: ...
+
+    @abstractmethod
+    def retire(self) -> None:
+        """End the step."""
+
+    @staticmethod
+    @abstractmethod
+    def settle() -> None:
+        """Wait until every packet of the retired steps, on all such taps, can be collected."""
+
+    @abstractmethod
+    def collect(self) -> Harvest: ...
+
+
+def harvest(taps: Sequence[Tap]) -> Iterator[Harvest]:
+    """End the step on all taps at once, with one wait for all."""
+    for tap in taps:
+        tap.retire()
+    for backend in {type(tap) for tap in taps}:
+        backend.settle()
+    return (tap.collect() for tap in taps)
