@@ -111,6 +111,10 @@ def format_size_at_least(size: int) -> str:
     return f"{kibibytes}KiB" if kibibytes % 1024 else f"{kibibytes // 1024}MiB"
 
 
+def format_size_exactly(size: int) -> str:
+    return str(size) if size % KIB else format_size_at_least(size)
+
+
 def format_duration(duration: int) -> str:
     """In the largest unit that divides it: 90s, 5m, 1d."""
     for name, unit in (("d", DAY), ("h", HOUR), ("m", MINUTE), ("s", SECOND)):

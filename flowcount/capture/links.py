@@ -32,7 +32,7 @@ class Link(NamedTuple):
 
 def link_names() -> dict[str, tuple[int, str]]:
     """Every link's index and own name, by its printable name. Cheap even for thousands."""
-    return {printable(name): (index, name) for index, name in socket.if_nameindex()}
+    return {printable(name): (index, name) for index, name in sorted(socket.if_nameindex())}
 
 
 def describe_links(wanted: Iterable[tuple[int, str]]) -> dict[str, Link]:

@@ -12,7 +12,7 @@ from flowcount.capture.filter import LINK_ETHERNET, LINK_RAW, compile_filter
 from flowcount.capture.tap import DIRECTIONS, SOL_PACKET, Harvest, Tap
 from flowcount.native import _core
 from flowcount.sketch.counts import Counts
-from flowcount.sketch.mincount import cells_of, tally_into
+from flowcount.sketch.mincount import take_sketches, tally_into
 from flowcount.units import KIB
 
 SNAP_LENGTH = 512
@@ -88,14 +88,12 @@ class RingTap(Tap):
     def collect(self) -> Harvest:
         """The sketches are copied while the pump rests. Packets wait in the ring meanwhile."""
         self._stop_pump()
-        counts, empty = {}, self.plan.layout.shape.empty_cells()
-        for direction, sketches, tally in zip(
-            DIRECTIONS, self._sketches, self._tallies, strict=True
-        ):
-            copies = {key: sketch.union() for key, sketch in sketches.items()}
-            counts[direction] = Counts(copies, tally.take_packets())
-            for sketch in sketches.values():
-                cells_of(sketch)[:] = empty
+        counts = {
+            direction: Counts(take_sketches(sketches), tally.take_packets())
+            for direction, sketches, tally in zip(
+                DIRECTIONS, self._sketches, self._tallies, strict=True
+            )
+        }
         self._start_pump()
         statistics = self._socket.getsockopt(SOL_PACKET, _PACKET_STATISTICS, 12)  # resets them
         _, dropped, _ = struct.unpack("3I", statistics)

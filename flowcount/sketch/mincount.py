@@ -245,6 +245,14 @@ def tally_into(sketches: dict[str, MinCount], *, decapsulate: bool = False) -> _
     return _core.Tally(lent, first._shape, first._seed, decapsulate)
 
 
+def take_sketches(lent: dict[str, MinCount]) -> dict[str, MinCount]:
+    """Copies of sketches that a tally counts into. The tally starts again from empty ones."""
+    copies = {key: sketch.union() for key, sketch in lent.items()}
+    for sketch in lent.values():
+        sketch._cells[:] = sketch._shape.empty_cells()
+    return copies
+
+
 def checked_cells(stored: bytes, shape: Shape) -> "array[int]":
     if len(stored) != shape.nbytes:
         raise FlowcountError("a sketch has the wrong size")

@@ -1,0 +1,70 @@
+"""Show the error that a memory budget gives, or the budget that a target error needs."""
+
+import json
+import sys
+from argparse import ArgumentParser, Namespace
+from typing import Any
+
+from flowcount.audit.formats.table import grid, plain_console
+from flowcount.cli import Exit
+from flowcount.cli.flags import add_size_flags, add_window_flags
+from flowcount.cli.run import given_settings
+from flowcount.daemon.settings import assemble
+from flowcount.daemon.validation import check_windows
+from flowcount.errors import UsageError
+from flowcount.sketch.budget import REPLAY_MEMORY, RUN_MEMORY, replay_cost
+from flowcount.sketch.estimators import Z_95
+from flowcount.sketch.shape import choose_shape
+from flowcount.units import format_duration, format_size, format_size_at_least
+
+
+def configure(parser: ArgumentParser) -> None:
+    parser.add_argument("--error", metavar="RATIO", help="the standard error wanted: 1%% or 0.01")
+    add_window_flags(parser)
+    parser.add_argument("--format", type=str.lower, choices=("table", "json"), default="table")
+    add_size_flags(parser, default_memory="8MiB for run, 1MiB for replay")
+
+
+def _parse_error(text: str) -> float:
+    number = text.strip().removesuffix("%")
+    try:
+        return float(number) / (1 if number == text.strip() else 100)
+    except ValueError:
+        raise UsageError(f"--error: {text!r} is not a ratio: write it like 1% or 0.01") from None
+
+
+def run(flags: Namespace) -> int:
+    settings = assemble({}, given_settings(flags))
+    check_windows(settings)
+    counting, error = settings.counting, None if flags.error is None else _parse_error(flags.error)
+    plans: dict[str, dict[str, Any]] = {}
+    for command, cost, default in (
+        ("run", settings.cost(counting), RUN_MEMORY),
+        ("replay", replay_cost(len(counting.keys)), REPLAY_MEMORY),
+    ):
+        shape = choose_shape(cost, default, counting.memory, counting.k, counting.m, error)
+        plans[command] = {
+            **shape._asdict(),
+            "relative_error": shape.relative_error,
+            "bytes": cost(shape),
+            "memory": format_size_at_least(cost(shape)),
+        }
+    if flags.format == "json":
+        print(json.dumps(plans, indent=2))
+        return Exit.DONE
+
+    rows = (
+        [
+            *(command, str(plan["k"]), str(plan["m"]), f"{plan['relative_error']:.2%}"),
+            *(f"±{Z_95 * plan['relative_error']:.2%}", format_size(plan["bytes"]), plan["memory"]),
+        ]
+        for command, plan in plans.items()
+    )
+    console = plain_console(sys.stdout)
+    console.print(grid(["", "k", "m", "standard error", "95% interval", "uses", "--memory"], rows))
+    console.print(
+        f"\nFor each interface, with the keys {','.join(counting.keys)}.\n"
+        f"`run` has both directions and windows up to {format_duration(settings.windows[-1])}, "
+        f"in steps of {format_duration(settings.step)}."
+    )
+    return Exit.DONE

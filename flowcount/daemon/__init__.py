@@ -1,0 +1,1 @@
+"""`flowcount run`: settings, the step loop, metrics, HTTP, saved state and systemd."""

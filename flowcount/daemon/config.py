@@ -1,0 +1,25 @@
+"""From flags and the config file to checked settings, at start and at each reload."""
+
+from typing import Any, NamedTuple
+
+from flowcount.daemon.access import Access
+from flowcount.daemon.config_file import ConfigFile
+from flowcount.daemon.settings import SettingError, Settings, assemble
+from flowcount.daemon.validation import validate
+from flowcount.errors import UsageError
+
+
+class ConfigSource(NamedTuple):
+    path: str | None
+    flags: dict[str, Any]
+
+    def load(self) -> tuple[Settings, Access]:
+        file = ConfigFile(self.path) if self.path else None
+        settings = assemble(file.settings if file else {}, self.flags)
+        try:
+            validate(settings)
+            return settings, Access(settings.tls, settings.auth)
+        except SettingError as error:
+            if file is None or error.setting in self.flags:
+                raise
+            raise UsageError(f"{file.place(error.setting)}: {error}") from None

@@ -1,0 +1,75 @@
+"""What the service needs from a source of steps: live links, or a file."""
+
+import logging
+from abc import ABC, abstractmethod
+from typing import NamedTuple
+
+from flowcount.daemon.meter import Meter
+from flowcount.daemon.settings import Counting, Settings
+from flowcount.sketch.counts import Layout
+
+log = logging.getLogger(__name__)
+
+
+class Interface(NamedTuple):
+    meter: Meter
+    counting: Counting
+    backend: str
+    up: bool
+
+
+class Feed(ABC):
+    ignored = 0  # links over max_interfaces
+
+    @abstractmethod
+    def interfaces(self) -> dict[str, Interface]: ...
+
+    @abstractmethod
+    def fileno(self) -> int:
+        """Readable when `poll` may have work."""
+
+    @abstractmethod
+    def patience(self) -> float:
+        """Seconds until `poll` has work even so."""
+
+    @abstractmethod
+    def poll(self) -> bool:
+        """Do what is due. True if the metrics have changed."""
+
+    @abstractmethod
+    def configure(self, settings: Settings) -> None:
+        """Take new settings, with the same step and seed."""
+
+    @abstractmethod
+    def close(self) -> None:
+        """Stop capturing, and close the open step."""
+
+
+def fit_meter(name: str, meter: Meter, settings: Settings, counting: Counting) -> bool:
+    """Adapt a meter to changed settings. False, with the reason logged, if it cannot be."""
+    planned, budget = settings.shape(counting), settings.budget(counting)
+    held = meter.layout.shape
+    shape = planned.common(held)
+    obstacle = None
+    if added := [key for key in counting.keys if key not in meter.layout.keys]:
+        obstacle = f"they lack {', '.join(added)}"
+    elif (budget > meter.budget and planned.cells > held.cells) or (
+        counting.k and shape != planned
+    ):
+        obstacle = f"a sketch of k={held.k}, m={held.m} cannot grow to k={planned.k}, m={planned.m}"
+    elif settings.bucket_minimum and shape.m < settings.buckets:
+        obstacle = f"they have fewer than {settings.buckets} buckets"
+    if obstacle:
+        log.warning("%s: its windows start afresh: %s", name, obstacle)
+        return False
+    if shape != held:
+        log.info("%s: folding its windows down to k=%d, m=%d", name, *shape)
+    meter.shrink(shape, counting.keys, settings.horizon, budget)
+    return True
+
+
+def new_meter(
+    settings: Settings, counting: Counting, seed: int, captured: tuple[str, ...], now: int
+) -> Meter:
+    layout = Layout(settings.shape(counting), seed, counting.keys)
+    return Meter(layout, captured, settings.horizon, now, settings.budget(counting))

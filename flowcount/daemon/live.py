@@ -1,0 +1,226 @@
+"""The live feed: keeps a tap on every wanted link, and closes a step when the clock says so."""
+
+import logging
+from collections.abc import Callable
+
+from flowcount.capture.ebpf import Program
+from flowcount.capture.links import Link, LinkEvents, describe_links, link_names
+from flowcount.capture.tap import DIRECTIONS, TapPlan, harvest, packet_socket
+from flowcount.daemon.clock import Clock
+from flowcount.daemon.feed import Feed, Interface, fit_meter, new_meter
+from flowcount.daemon.meter import Meter
+from flowcount.daemon.port import Port, close_taps
+from flowcount.daemon.settings import Settings, is_glob
+from flowcount.errors import FlowcountError, reason
+from flowcount.sketch.counts import Layout
+from flowcount.units import MILLISECOND, SECOND
+
+_LISTING_PAUSE = 250 * MILLISECOND  # a burst of link events costs a few listings, not one each
+_LINKS_NAMED = 20
+
+log = logging.getLogger(__name__)
+
+
+class LiveFeed(Feed):
+    """`heartbeat` is called during long work, such as loading a program for each of 100 links."""
+
+    def __init__(
+        self,
+        settings: Settings,
+        seed: int,
+        clock: Clock,
+        saved: dict[str, Meter],
+        heartbeat: Callable[[], None],
+    ) -> None:
+        _check_privileges(settings)
+        self._settings, self._seed, self._clock, self._heartbeat = settings, seed, clock, heartbeat
+        self._open_step = clock.now() // settings.step
+        self._ports: dict[str, Port] = {}
+        self._fallbacks: set[str] = set()
+        self._events = LinkEvents()
+        self._listing_due: int | None = None
+        self._next_listing = 0
+        for name in list(saved)[: settings.max_interfaces]:
+            meter, counting = saved.pop(name), settings.counting_for(name)
+            if counting and fit_meter(name, meter, settings, counting):
+                meter.idle_until(self._open_step - 1)
+                self._ports[name] = Port(meter, counting, clock.now())
+        self._follow_links()
+
+    def interfaces(self) -> dict[str, Interface]:
+        return {
+            name: Interface(port.meter, port.counting, port.backend, port.up)
+            for name, port in sorted(self._ports.items())
+        }
+
+    def fileno(self) -> int:
+        return self._events.fileno()
+
+    def patience(self) -> float:
+        due = (self._open_step + 1) * self._settings.step
+        if self._listing_due is not None:
+            due = min(due, self._listing_due)
+        return max(due - self._clock.now(), 0) / SECOND
+
+    def poll(self) -> bool:
+        now = self._clock.now()
+        if self._events.drain() and self._listing_due is None:
+            self._listing_due = max(now, self._next_listing)
+        step_due = now // self._settings.step > self._open_step
+        if step_due:
+            self._close_step(now)
+        listing_due = self._listing_due is not None and now >= self._listing_due
+        if listing_due or (step_due and not all(port.tap for port in self._ports.values())):
+            return self._follow_links() or step_due
+        return step_due
+
+    def configure(self, settings: Settings) -> None:
+        _check_privileges(settings)
+        old, self._settings = self._settings, settings
+        changed = {
+            name: port
+            for name, port in self._ports.items()
+            if settings.counting_for(name) != port.counting or _sizing(settings) != _sizing(old)
+        }
+        now = self._clock.now()
+        close_taps(list(changed.values()), now)
+        for name, port in changed.items():
+            self._close_port_step(port, now, old)
+            del self._ports[name]
+            counting = settings.counting_for(name)
+            if counting and fit_meter(name, port.meter, settings, counting):
+                self._ports[name] = Port(port.meter, counting, now)
+        self._follow_links()
+
+    def close(self) -> None:
+        now = self._clock.now()
+        close_taps(list(self._ports.values()), now)
+        for port in self._ports.values():
+            self._close_port_step(port, now, self._settings)
+        self._events.close()
+
+    def _close_port_step(self, port: Port, now: int, settings: Settings) -> None:
+        end = min(now, (self._open_step + 1) * settings.step)
+        port.close_step(self._open_step, settings.step, end, settings.windows[0] // settings.step)
+
+    def _close_step(self, now: int) -> None:
+        """After a stall, all that the taps hold goes to the step that was open when it began.
+
+        Its packets' times are unknown, and this way none outstays a window. The missed steps count
+        as not watched.
+        """
+        ports = self._ports.values()
+        harvests = harvest([port.tap for port in ports if port.tap])
+        next_step = now // self._settings.step
+        for port in ports:
+            if port.tap:
+                port.hold(next(harvests))
+                port.last_seen = now
+            self._close_port_step(port, now, self._settings)
+            port.meter.idle_until(next_step - 1)
+            port.skip_to(next_step * self._settings.step)
+        self._open_step = next_step
+
+    def _follow_links(self) -> bool:
+        """Bring the taps in line with the links that there are. True if anything shows it."""
+        before = self.interfaces(), self.ignored
+        self._listing_due = None
+        try:
+            present = link_names()
+            self._choose_ports(present)
+            links = describe_links(present[name] for name in self._ports if name in present)
+        except OSError as error:  # a listing can be interrupted by the very changes it follows
+            log.debug("cannot list the links, and will try again: %s", reason(error))
+            self._listing_due = self._clock.now() + SECOND
+            return False
+        stale = [
+            port
+            for name, port in self._ports.items()
+            if port.tap and not (name in links and port.tap.is_on(links[name]))
+        ]
+        close_taps(stale, self._clock.now())
+        for name, port in self._ports.items():
+            if name in links:
+                self._watch(name, port, links[name])
+            elif name in self._settings.interfaces:
+                self._complain(name, port, "there is no such link", _listed(present))
+        self._next_listing = self._clock.now() + _LISTING_PAUSE
+        return (self.interfaces(), self.ignored) != before
+
+    def _choose_ports(self, present: dict[str, tuple[int, str]]) -> None:
+        """Named links come first, then those already counted, then the rest by index."""
+        settings, now = self._settings, self._clock.now()
+        named = [name for name in settings.interfaces if not is_glob(name)]
+        matched = [name for name in present if settings.counting_for(name)]
+        vanished = [
+            name
+            for name, port in sorted(self._ports.items(), key=lambda each: -each[1].last_seen)
+            if name not in present and (port.tap or now - port.last_seen <= _linger(settings))
+        ]
+        known = [name for name in matched if name in self._ports]
+        chosen = list(dict.fromkeys(named + known + matched + vanished))[: settings.max_interfaces]
+
+        ignored = len(set(matched) - set(chosen))
+        if ignored and not self.ignored:
+            log.warning(
+                "%d links match but are not counted: raise max_interfaces (%d), or exclude some",
+                ignored,
+                settings.max_interfaces,
+            )
+        self.ignored = ignored
+        close_taps([self._ports.pop(name) for name in set(self._ports) - set(chosen)], now)
+        for name in chosen:
+            if name not in self._ports and (counting := settings.counting_for(name)):
+                meter = new_meter(settings, counting, self._seed, DIRECTIONS, self._open_step - 1)
+                self._ports[name] = Port(meter, counting, now)
+
+    def _watch(self, name: str, port: Port, link: Link) -> None:
+        port.last_seen = self._clock.now()
+        if not port.tap:
+            try:
+                fallback = port.open_tap(link)
+            except (OSError, FlowcountError) as error:
+                self._complain(name, port, f"cannot capture: {reason(error)}")
+                return
+            finally:
+                self._heartbeat()
+            if fallback and fallback not in self._fallbacks:
+                self._fallbacks.add(fallback)
+                log.warning("%s: using the ring backend, not eBPF: %s", name, fallback)
+            log.log(
+                logging.INFO if port.complaint else logging.DEBUG,
+                "%s: capturing with %s",
+                name,
+                port.backend,
+            )
+            port.complaint = None
+        port.set_up(link.up, self._clock.now())
+
+    def _complain(self, name: str, port: Port, complaint: str, detail: str = "") -> None:
+        if complaint != port.complaint:
+            port.complaint = complaint
+            log.warning("%s: %s%s", name, complaint, detail)
+
+
+def _linger(settings: Settings) -> int:
+    """A vanished link is kept until its windows are empty, in case it comes back."""
+    return settings.windows[-1] + 2 * settings.step
+
+
+def _sizing(settings: Settings) -> tuple[int, int]:
+    """The shared settings that a meter must suit."""
+    return settings.horizon, settings.buckets * settings.bucket_minimum
+
+
+def _listed(present: dict[str, tuple[int, str]]) -> str:
+    names = sorted(present)
+    more = f" and {len(names) - _LINKS_NAMED} more" if len(names) > _LINKS_NAMED else ""
+    return f", so far; there are {', '.join(names[:_LINKS_NAMED])}{more}"
+
+
+def _check_privileges(settings: Settings) -> None:
+    """Fail at once, and not when the first link turns up."""
+    packet_socket(ethernet=True).close()
+    for counting in {each for each in settings.interfaces.values() if each.backend == "ebpf"}:
+        layout = Layout(settings.shape(counting), 0, counting.keys)
+        Program(TapPlan(layout, decapsulate=counting.decapsulate)).close()

@@ -1,0 +1,161 @@
+"""One interface's sliding windows and running totals. It knows steps, but no clock or socket."""
+
+import threading
+from collections import Counter
+from functools import reduce
+from operator import add
+from typing import Any
+
+from flowcount.capture.tap import Harvest
+from flowcount.daemon.ledger import Ledger
+from flowcount.errors import FlowcountError
+from flowcount.sketch.container import Sections, json_section, whole_number
+from flowcount.sketch.counts import NO_PACKETS, Counts, Layout
+from flowcount.sketch.history import MAX_HORIZON, History
+from flowcount.sketch.keys import parse_keys
+from flowcount.sketch.mincount import MinCount, cells_of, sketch_of
+from flowcount.sketch.shape import Shape, exact_shape
+
+BOTH = "both"
+
+
+class Totals:
+    """Counters since the daemon started."""
+
+    def __init__(self) -> None:
+        self.packets: Counter[str] = Counter()  # by direction
+        self.skipped: Counter[str] = Counter()  # by reason
+        self.new: dict[tuple[str, str], float] = {}  # by direction and key
+        self.dropped = self.lost_inserts = self.coarsened = 0
+
+
+class Meter:
+    """The step loop alone changes it. Other threads may call `counts` and `export`."""
+
+    def __init__(
+        self, layout: Layout, captured: tuple[str, ...], horizon: int, now: int, budget: int
+    ) -> None:
+        self.layout = layout
+        self.horizon = horizon
+        self.now = now  # the step closed last
+        self.budget = budget
+        self.totals = Totals()
+        self._captured = captured  # in and out; or, for a file, both
+        self._histories = {
+            (direction, key): History(layout.shape, horizon, now)
+            for direction in captured
+            for key in layout.keys
+        }
+        self._ledger = Ledger(len(captured), horizon)
+        self._lock = threading.RLock()
+
+    @property
+    def directions(self) -> tuple[str, ...]:
+        return tuple(dict.fromkeys((*self._captured, BOTH)))
+
+    def _parts(self, direction: str) -> tuple[str, ...]:
+        return self._captured if direction == BOTH else (direction,)
+
+    def window(self, direction: str, key: str, steps: int) -> MinCount:
+        shape, seed, _ = self.layout
+        parts = (self._histories[part, key].window(steps) for part in self._parts(direction))
+        return reduce(MinCount.union, (sketch_of(cells, shape, seed, key) for cells in parts))
+
+    def windows(self, key: str, steps: int) -> dict[str, MinCount]:
+        """The same for every direction."""
+        return _with_union({part: self.window(part, key, steps) for part in self._captured})
+
+    def coverage(self, steps: int) -> float:
+        return self._ledger.coverage(steps)
+
+    def counts(self, direction: str, keys: tuple[str, ...], steps: int) -> Counts:
+        with self._lock:
+            verdicts = list(NO_PACKETS)
+            for part in self._parts(direction):
+                own = self._ledger.verdicts(self._captured.index(part), steps)
+                verdicts = list(map(add, verdicts, own))
+            return Counts({key: self.window(direction, key, steps) for key in keys}, verdicts)
+
+    def idle_until(self, now: int, *, watched: bool = False) -> None:
+        """Let steps without packets pass, up to and with `now`."""
+        if now > self.now:
+            with self._lock:
+                self._ledger.advance(now - self.now, watched=watched)
+                for history in self._histories.values():
+                    history.advance(now)
+                self.now = now
+
+    def close_step(self, now: int, harvest: Harvest | None, watched: float, recent: int) -> None:
+        """`watched` is a share of the step. A key is new if the `recent` steps before lack it."""
+        now = max(now, self.now)
+        self.idle_until(now - 1)
+        counts = harvest.counts if harvest else {}
+        if harvest:
+            self._add_totals(harvest, recent)
+        with self._lock:
+            self._ledger.advance(now - self.now)
+            self._ledger.record(watched, [n for each in counts.values() for n in each.verdicts])
+            for (direction, key), history in self._histories.items():
+                cells = cells_of(counts[direction].sketches[key]) if counts else None
+                self.totals.coarsened += history.advance(now, cells)
+            self.now = now
+
+    def _add_totals(self, harvest: Harvest, recent: int) -> None:
+        totals = self.totals
+        totals.dropped += harvest.dropped
+        totals.lost_inserts += harvest.lost_inserts
+        for direction, counts in harvest.counts.items():
+            totals.packets[direction] += counts.packets
+            totals.skipped.update(counts.skipped)
+        if not any(counts.packets for counts in harvest.counts.values()):
+            return
+        for key in self.layout.keys:
+            step = _with_union({part: each.sketches[key] for part, each in harvest.counts.items()})
+            for direction, sketch in step.items():
+                new = sketch.difference(self.window(direction, key, recent)).value
+                totals.new[direction, key] = totals.new.get((direction, key), 0) + new
+
+    def shrink(self, shape: Shape, keys: tuple[str, ...], horizon: int, budget: int) -> None:
+        """Fold to a shape no larger, keep only those keys, and take another horizon."""
+        with self._lock:
+            self._histories = {
+                (direction, key): history.resized(shape, horizon)
+                for (direction, key), history in self._histories.items()
+                if key in keys
+            }
+            self._ledger.resize(horizon)
+            self.layout = Layout(shape, self.layout.seed, keys)
+            self.horizon, self.budget = horizon, budget
+
+    def export(self, name: str) -> list[bytes]:
+        """Its sections of the state file."""
+        with self._lock:
+            header = {
+                **self.layout.shape._asdict(),
+                "name": name,
+                "keys": self.layout.keys,
+                "directions": self._captured,
+                "horizon": self.horizon,
+                "now": self.now,
+                "budget": self.budget,
+            }
+            histories = [history.to_bytes() for history in self._histories.values()]
+            return [json_section(header), self._ledger.to_bytes(), *histories]
+
+
+def restore_meter(header: Any, sections: Sections, seed: int, captured: tuple[str, ...]) -> Meter:
+    """The reverse of `Meter.export`, whose first section is `header`."""
+    horizon = whole_number(header["horizon"], MAX_HORIZON + 1)
+    if tuple(header["directions"]) != captured or not horizon:
+        raise FlowcountError("an interface makes no sense")
+    layout = Layout(exact_shape(header["k"], header["m"]), seed, parse_keys(header["keys"]))
+    now, budget = whole_number(header["now"]), whole_number(header["budget"])
+    meter = Meter(layout, captured, horizon, now, budget)
+    meter._ledger.restore(sections.next_bytes())
+    for history in meter._histories.values():
+        history.restore(sections.next_bytes())
+    return meter
+
+
+def _with_union(by_direction: dict[str, MinCount]) -> dict[str, MinCount]:
+    return by_direction | {BOTH: reduce(MinCount.union, by_direction.values())}

@@ -1,0 +1,79 @@
+"""One counted name, and the tap on whichever link has that name now."""
+
+from collections.abc import Sequence
+
+from flowcount.capture.ebpf import EbpfTap, UnavailableError
+from flowcount.capture.links import Link
+from flowcount.capture.ring import RingTap
+from flowcount.capture.tap import Harvest, Tap, TapPlan, harvest
+from flowcount.daemon.meter import Meter
+from flowcount.daemon.settings import Counting
+
+
+class Port:
+    def __init__(self, meter: Meter, counting: Counting, now: int) -> None:
+        self.meter = meter
+        self.counting = counting
+        self.tap: Tap | None = None
+        self.backend = "ring" if counting.backend == "ring" or counting.filter else "ebpf"
+        self.up = False
+        self.last_seen = now  # when a link last had this name
+        self.complaint: str | None = None  # the last one logged, so that it is logged once
+        self._since = now
+        self._watched = 0
+        self._held: Harvest | None = None  # from taps that were closed during this step
+
+    @property
+    def plan(self) -> TapPlan:
+        counting = self.counting
+        return TapPlan(
+            self.meter.layout, counting.filter, counting.decapsulate, counting.promiscuous
+        )
+
+    def open_tap(self, link: Link) -> str | None:
+        """Returns why it fell back to the ring, if it did."""
+        fallback = None
+        if self.counting.backend != "ring":
+            try:
+                self.tap = EbpfTap(link, self.plan)
+            except UnavailableError as error:
+                if self.counting.backend == "ebpf":
+                    raise
+                fallback = str(error)
+        self.tap = self.tap or RingTap(link, self.plan)
+        self.backend = self.tap.backend
+        return fallback
+
+    def set_up(self, up: bool, now: int) -> None:
+        self._watched += max(now - self._since, 0) if self.up else 0
+        self.up, self._since = up, max(now, self._since)
+
+    def hold(self, harvested: Harvest) -> None:
+        held = self._held
+        self._held = harvested
+        if held:
+            self._held = Harvest(
+                {way: counts.joined(harvested.counts[way]) for way, counts in held.counts.items()},
+                held.dropped + harvested.dropped,
+                held.lost_inserts + harvested.lost_inserts,
+            )
+
+    def close_step(self, number: int, length: int, end: int, recent: int) -> None:
+        """Close step `number` with what is held, as watched up to the position `end`."""
+        self.set_up(self.up, end)
+        self.meter.close_step(number, self._held, self._watched / length, recent)
+        self._held, self._watched = None, 0
+
+    def skip_to(self, position: int) -> None:
+        """The time up to there was not watched."""
+        self._since = max(position, self._since)
+
+
+def close_taps(ports: Sequence[Port], now: int) -> None:
+    """What the taps have counted stays with their ports."""
+    tapped = [(port, port.tap) for port in ports if port.tap]
+    for (port, tap), harvested in zip(tapped, harvest([tap for _, tap in tapped]), strict=True):
+        port.hold(harvested)
+        port.set_up(False, now)
+        port.tap = None
+        tap.close()

@@ -1,0 +1,114 @@
+"""From the meters to the value of every metric."""
+
+import hashlib
+from collections.abc import Iterable, Iterator
+from functools import reduce
+
+from flowcount import exposition as metric
+from flowcount.daemon.feed import Interface
+from flowcount.daemon.meter import BOTH, Meter
+from flowcount.daemon.settings import Settings, matches
+from flowcount.exposition import Reading
+from flowcount.sketch.estimators import VALUE_RANGE
+from flowcount.sketch.keys import KEYS, SKIP_REASONS
+from flowcount.sketch.mincount import MinCount, folded_cells
+from flowcount.sketch.shape import EMPTY, Shape
+from flowcount.units import format_duration
+
+Windows = dict[str, int]  # steps, by label
+
+
+def read_all(settings: Settings, interfaces: dict[str, Interface], seed: int) -> Iterator[Reading]:
+    windows = {format_duration(each): each // settings.step for each in settings.windows}
+    meters = {name: interface.meter for name, interface in interfaces.items()}
+    for name, interface in interfaces.items():
+        yield from _estimates(name, interface.meter, windows)
+        yield from _health(name, interface, settings)
+    for group, patterns in settings.groups.items():
+        yield from _group(group, _members(meters, patterns), windows)
+    for pair in settings.pairs:
+        sources, targets = (_members(meters, [end]) for end in pair)
+        yield from _pair(pair, sources, targets, windows)
+    if settings.bucket_minimum:
+        yield Reading(metric.SEED_INFO, (fingerprint(seed, settings.buckets),), 1)
+        for name, meter in meters.items():
+            yield from _bucket_minima(name, meter, settings.buckets, min(windows.values()))
+
+
+def fingerprint(seed: int, buckets: int) -> str:
+    return hashlib.sha256(f"flowcount {seed} {buckets}".encode()).hexdigest()[:8]
+
+
+def _estimates(name: str, meter: Meter, windows: Windows) -> Iterator[Reading]:
+    for label, steps in windows.items():
+        yield Reading(metric.COVERAGE, (name, label), meter.coverage(steps))
+        for key in meter.layout.keys:
+            for direction, sketch in meter.windows(key, steps).items():
+                yield from metric.estimate_readings(
+                    (name, direction, key, label), sketch.estimate()
+                )
+
+
+def _health(name: str, interface: Interface, settings: Settings) -> Iterator[Reading]:
+    meter, totals = interface.meter, interface.meter.totals
+    shape = meter.layout.shape
+    for family, value in (
+        (metric.RELATIVE_ERROR, shape.relative_error),
+        (metric.K, shape.k),
+        (metric.M, shape.m),
+        (metric.SKETCH_BYTES, settings.cost(interface.counting)(shape)),
+        (metric.BUDGET_BYTES, meter.budget),
+        (metric.DROPPED, totals.dropped),
+        (metric.LOST_INSERTS, totals.lost_inserts),
+        (metric.COARSENED, totals.coarsened),
+    ):
+        yield Reading(family, (name,), value)
+    yield Reading(metric.CAPTURE_UP, (name, interface.backend), interface.up)
+    for reason in SKIP_REASONS:
+        yield Reading(metric.SKIPPED, (name, reason), totals.skipped[reason])
+    for direction in meter.directions:
+        packets = totals.packets.total() if direction == BOTH else totals.packets[direction]
+        yield Reading(metric.PACKETS, (name, direction), packets)
+        for key in meter.layout.keys:
+            yield Reading(metric.NEW, (name, direction, key), totals.new.get((direction, key), 0))
+
+
+def _members(meters: dict[str, Meter], patterns: Iterable[str]) -> list[Meter]:
+    return [meter for name, meter in meters.items() if matches(name, patterns)]
+
+
+def common_keys(meters: Iterable[Meter]) -> tuple[str, ...]:
+    counted = [meter.layout.keys for meter in meters]
+    return tuple(key for key in KEYS if counted and all(key in keys for keys in counted))
+
+
+def _union(meters: list[Meter], direction: str, key: str, steps: int) -> MinCount:
+    return reduce(MinCount.union, (meter.window(direction, key, steps) for meter in meters))
+
+
+def _group(name: str, members: list[Meter], windows: Windows) -> Iterator[Reading]:
+    for key in common_keys(members):
+        for label, steps in windows.items():
+            for direction in members[0].directions:
+                estimate = _union(members, direction, key, steps).estimate()
+                labels = (name, direction, key, label)
+                yield Reading(metric.GROUP, labels, estimate.value)
+                yield Reading(metric.GROUP_STDERR, labels, estimate.stderr)
+
+
+def _pair(
+    names: tuple[str, str], sources: list[Meter], targets: list[Meter], windows: Windows
+) -> Iterator[Reading]:
+    for key in common_keys(sources + targets) if sources and targets else ():
+        for label, steps in windows.items():
+            shared = _union(sources, "in", key, steps) & _union(targets, "out", key, steps)
+            yield Reading(metric.SHARED, (*names, key, label), shared.value)
+            yield Reading(metric.SHARED_STDERR, (*names, key, label), shared.stderr)
+
+
+def _bucket_minima(name: str, meter: Meter, buckets: int, steps: int) -> Iterator[Reading]:
+    for key in meter.layout.keys:
+        minima = folded_cells(meter.window(BOTH, key, steps), Shape(1, buckets))
+        for bucket, cell in enumerate(minima):
+            value = 1 if cell == EMPTY else cell / VALUE_RANGE
+            yield Reading(metric.BUCKET_MINIMUM, (name, key, str(bucket)), value)

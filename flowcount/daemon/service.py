@@ -1,0 +1,195 @@
+"""The step loop: it waits, lets the feed do what is due, and publishes a snapshot."""
+
+import logging
+import os
+import resource
+import secrets
+import select
+import signal
+import time
+from collections.abc import Iterator
+
+from flowcount import exposition as metric
+from flowcount.daemon import systemd
+from flowcount.daemon.access import Access
+from flowcount.daemon.clock import Clock, downtime
+from flowcount.daemon.config import ConfigSource
+from flowcount.daemon.feed import Feed
+from flowcount.daemon.file_feed import FileFeed
+from flowcount.daemon.meter import Meter
+from flowcount.daemon.readings import read_all
+from flowcount.daemon.routes import Routes, Snapshot
+from flowcount.daemon.server import Server
+from flowcount.daemon.settings import Settings
+from flowcount.daemon.state import State, Store
+from flowcount.errors import FlowcountError
+from flowcount.exposition import Reading
+from flowcount.units import SECOND, format_duration
+from flowcount.version import VERSION
+
+_NEED_A_RESTART = ("step", "state_dir", "pcap", "speed")
+_LONGEST_WAIT_SECONDS = 1.0  # poll's timeout stops in a suspend, and the steps must not
+
+log = logging.getLogger(__name__)
+
+
+class Service:
+    def __init__(self, source: ConfigSource) -> None:
+        self._signals = _catch_signals()
+        _raise_descriptor_limit()
+        self._source = source
+        self._settings, access = source.load()
+        self._set_log_level()
+        self._reloaded, self._loaded_at = True, time.time()
+        self._routes = Routes(self._settings)
+        self._server = Server(self._settings.listen, access, self._routes.respond)
+        self._store = Store(self._settings.state_dir) if self._settings.state_dir else None
+        self._seed, self._clock, saved = self._resume()
+        self._feed = self._open_feed(saved)
+        self._counts: list[Reading] = []
+        self._next_save = 0.0
+
+    def _resume(self) -> tuple[int, Clock, dict[str, Meter]]:
+        settings, store = self._settings, self._store
+        state = store.load() if store else None
+        seed = settings.seed
+        if seed is None:
+            seed = state.seed if state else secrets.randbits(32)
+        if store and state:
+            if (state.seed, state.step) == (seed, settings.step):
+                return seed, Clock(state.stamp.position + downtime(state.stamp)), state.meters
+            other = "another seed" if state.seed != seed else f"step {format_duration(state.step)}"
+            store.set_aside("old", f"it was counted with {other}")
+        return seed, Clock(settings.step), {}  # from step 1, so that "the step before" has a number
+
+    def _open_feed(self, saved: dict[str, Meter]) -> Feed:
+        if self._settings.pcap:
+            return FileFeed(self._settings, self._seed, self._settings.pcap)
+        from flowcount.daemon.live import LiveFeed
+
+        return LiveFeed(self._settings, self._seed, self._clock, saved, self._heartbeat)
+
+    def run(self) -> None:
+        self._publish(recount=True)
+        self._server.start()
+        names = list(self._feed.interfaces())
+        counted = ", ".join(names) if 0 < len(names) <= 8 else f"{len(names)} interfaces"
+        log.info("counting %s; serving %s/metrics", counted, self._server.url)
+        systemd.notify("READY=1")
+        try:
+            self._loop()
+        finally:
+            systemd.notify("STOPPING=1")
+            self._server.close()
+            self._feed.close()
+            if self._store:
+                self._store.save(self._state())
+
+    def _loop(self) -> None:
+        waiter = select.poll()
+        waiter.register(self._signals, select.POLLIN)
+        waiter.register(self._feed, select.POLLIN)
+        longest = min(_LONGEST_WAIT_SECONDS, systemd.watchdog_seconds() / 3)
+        while True:
+            self._heartbeat()
+            ready = dict(waiter.poll(1000 * min(self._feed.patience(), longest)))
+            signals = set(os.read(self._signals, 256)) if self._signals in ready else set()
+            changed = self._feed.poll()
+            if signals - {signal.SIGHUP}:
+                return
+            if signals:
+                self._reload()
+            if self._store and time.monotonic() >= self._next_save:
+                self._next_save = time.monotonic() + self._settings.save_interval / SECOND
+                self._store.save_in_background(self._state())
+            self._publish(recount=changed or bool(signals))
+            if signals:
+                systemd.notify("READY=1")
+
+    def _heartbeat(self) -> None:
+        self._routes.heartbeat = time.monotonic()
+        systemd.notify("WATCHDOG=1")
+
+    def _meters(self) -> dict[str, Meter]:
+        return {name: each.meter for name, each in self._feed.interfaces().items()}
+
+    def _state(self) -> State:
+        return State(self._seed, self._settings.step, self._clock.stamp(), self._meters())
+
+    def _publish(self, *, recount: bool) -> None:
+        if recount:
+            self._counts = list(read_all(self._settings, self._feed.interfaces(), self._seed))
+        own = list(self._own_readings())
+        self._routes.snapshot = Snapshot(self._settings, self._counts, own, self._meters())
+
+    def _own_readings(self) -> Iterator[Reading]:
+        yield Reading(metric.BUILD_INFO, (VERSION,), 1)
+        yield Reading(metric.INTERFACES_IGNORED, (), self._feed.ignored)
+        yield Reading(metric.RELOAD_OK, (), self._reloaded)
+        yield Reading(metric.RELOAD_TIME, (), self._loaded_at)
+        if self._store:
+            yield Reading(metric.SAVE_OK, (), self._store.failure is None)
+            yield Reading(metric.SAVE_TIME, (), self._store.saved_at)
+
+    def _set_log_level(self) -> None:
+        logging.getLogger("flowcount").setLevel(self._settings.log_level.upper())
+
+    def _reload(self) -> None:
+        systemd.notify("RELOADING=1", f"MONOTONIC_USEC={time.monotonic_ns() // 1000}")
+        try:
+            self._apply(*self._source.load())
+        except FlowcountError as error:
+            self._reloaded = False
+            log.error("not reloaded, and the old config stays: %s", error)
+        else:
+            self._reloaded, self._loaded_at = True, time.time()
+            log.info("reloaded the config")
+
+    def _apply(self, settings: Settings, access: Access) -> None:
+        """All or nothing."""
+        old = self._settings
+        changed = [
+            name for name in _NEED_A_RESTART if getattr(settings, name) != getattr(old, name)
+        ]
+        if settings.seed not in (None, self._seed):
+            changed.append("seed")
+        if changed:
+            raise FlowcountError(f"a change of {changed[0]} needs a restart")
+        old_access = self._server.access
+        self._serve(settings, access, old)
+        try:
+            self._feed.configure(settings)
+        except FlowcountError:
+            self._serve(old, old_access, settings)
+            raise
+        self._settings = settings
+        self._next_save = min(self._next_save, time.monotonic() + settings.save_interval / SECOND)
+        self._set_log_level()
+
+    def _serve(self, settings: Settings, access: Access, before: Settings) -> None:
+        if settings.listen == before.listen:
+            self._server.access = access
+            return
+        self._server.close()  # first, since the new address may overlap the old
+        try:
+            self._server = Server(settings.listen, access, self._routes.respond)
+        except FlowcountError:
+            self._server = Server(before.listen, self._server.access, self._routes.respond)
+            raise
+        finally:
+            self._server.start()
+
+
+def _catch_signals() -> int:
+    """A descriptor from which the numbers of arriving signals can be read."""
+    readable, writable = os.pipe2(os.O_NONBLOCK | os.O_CLOEXEC)
+    signal.set_wakeup_fd(writable, warn_on_full_buffer=False)
+    for number in (signal.SIGTERM, signal.SIGINT, signal.SIGHUP):
+        signal.signal(number, lambda *_: None)
+    return readable
+
+
+def _raise_descriptor_limit() -> None:
+    """Each link takes five, and each HTTP client one."""
+    _, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
+    resource.setrlimit(resource.RLIMIT_NOFILE, (hard, hard))

@@ -1,0 +1,121 @@
+"""The seed and the windows, kept across restarts. docs/file-formats.md has the layout."""
+
+import errno
+import fcntl
+import logging
+import os
+import threading
+import time
+from collections.abc import Iterator
+from typing import IO, NamedTuple
+
+from flowcount.atomic import write_atomically
+from flowcount.capture.tap import DIRECTIONS
+from flowcount.daemon.clock import Stamp
+from flowcount.daemon.meter import Meter, restore_meter
+from flowcount.errors import FlowcountError, reason
+from flowcount.sketch.container import STATE_FILE, frame, json_section, unframe, whole_number
+from flowcount.text import printable
+
+log = logging.getLogger(__name__)
+
+
+class State(NamedTuple):
+    seed: int
+    step: int
+    stamp: Stamp
+    meters: dict[str, Meter]
+
+
+def encode(state: State) -> Iterator[bytes]:
+    def sections() -> Iterator[bytes]:
+        header = {"seed": state.seed, "step": state.step, "interfaces": len(state.meters)}
+        yield json_section({**header, "stamp": state.stamp._asdict()})
+        for name, meter in state.meters.items():
+            yield from meter.export(name)
+
+    return frame(STATE_FILE, sections())
+
+
+def decode(file: IO[bytes]) -> State:
+    with unframe(STATE_FILE, file) as sections:
+        header, meters = sections.next_json(), {}
+        seed, stamp = whole_number(header["seed"], 1 << 32), Stamp(**header["stamp"])
+        for time_field in (stamp.position, stamp.uptime, stamp.wall):
+            whole_number(time_field)
+        for _ in range(header["interfaces"]):
+            interface = sections.next_json()
+            meters[printable(interface["name"])] = restore_meter(
+                interface, sections, seed, DIRECTIONS
+            )
+        return State(seed, whole_number(header["step"]), stamp, meters)
+
+
+class Store:
+    """The state folder, which one daemon at a time may use."""
+
+    def __init__(self, folder: str) -> None:
+        self._folder = folder
+        self._path = os.path.join(folder, "state")
+        self._saver: threading.Thread | None = None
+        self.failure: str | None = None
+        self.saved_at = 0.0
+        try:
+            os.makedirs(folder, mode=0o700, exist_ok=True)
+            fcntl.flock(os.open(folder, os.O_RDONLY), fcntl.LOCK_EX | fcntl.LOCK_NB)  # until exit
+        except BlockingIOError:
+            raise FlowcountError(f"another flowcount uses {folder}: give each its own") from None
+        except OSError as error:
+            if error.errno not in (errno.ENOSPC, errno.EDQUOT):
+                raise self._unusable(reason(error)) from None
+        if os.path.exists(folder) and not os.access(folder, os.W_OK, effective_ids=True):
+            raise self._unusable("it is not writable")
+
+    def _unusable(self, why: str) -> FlowcountError:
+        return FlowcountError(
+            f"cannot keep state in {self._folder}: {why}: choose another state_dir"
+        )
+
+    def load(self) -> State | None:
+        try:
+            with open(self._path, "rb") as file:
+                return decode(file)
+        except FileNotFoundError:
+            return None
+        except PermissionError as error:
+            raise self._unusable(f"{self._path}: {reason(error)}") from None
+        except (OSError, FlowcountError) as error:
+            self.set_aside("damaged", reason(error))
+            return None
+
+    def set_aside(self, suffix: str, why: str) -> None:
+        try:
+            os.replace(self._path, f"{self._path}.{suffix}")
+            fate = f"set aside as state.{suffix}"
+        except OSError as error:
+            fate = f"it cannot be set aside ({reason(error)})"
+        log.warning("%s: %s; %s, and the windows start afresh", self._path, why, fate)
+
+    def save_in_background(self, state: State) -> None:
+        """Slow storage must not hold up a step. While the last save still runs, it is enough."""
+        if self._saver is None or not self._saver.is_alive():
+            self._saver = threading.Thread(target=self._write, args=[state])
+            self._saver.start()
+
+    def save(self, state: State) -> None:
+        if self._saver:
+            self._saver.join()
+        self._write(state)
+
+    def _write(self, state: State) -> None:
+        try:
+            os.makedirs(self._folder, mode=0o700, exist_ok=True)
+            write_atomically(self._path, encode(state), mode=0o600, draft_suffix=".tmp")
+        except OSError as error:
+            if reason(error) != self.failure:
+                log.warning("cannot save %s: %s; counting goes on", self._path, reason(error))
+            self.failure = reason(error)
+            return
+        if self.failure:
+            log.info("saved %s again", self._path)
+        self.failure, self.saved_at = None, time.time()
