@@ -98,7 +98,8 @@ class Scan:
         unsupported = sum(counts.skipped["link_type"] for counts in counted)
         if unsupported:
             self._fail(FlowcountError(reader.describe_unsupported()), self.source.offset)
-        self.readable = not 0 < unsupported == sum(counts.packets for counts in counted)
+        only_unsupported = 0 < unsupported == sum(counts.packets for counts in counted)
+        self.readable = self.headers > 0 and not only_unsupported
 
     def _reader(self, stream: Stream, offset: int) -> CaptureReader:
         layout, selection, _, spool = self._job

@@ -10,7 +10,6 @@ import socket
 import struct
 from array import array
 from contextlib import ExitStack
-from operator import sub
 
 from flowcount import native
 from flowcount.capture import libbpf
@@ -27,7 +26,7 @@ OBJECT_PATH = os.path.join(os.path.dirname(native.__file__), "count.bpf.o")
 _SO_ATTACH_BPF = 50
 _HEADER_BYTES = 64  # of the map, and of each group
 _GROUPS = 2 * len(DIRECTIONS)
-_COUNTERS = 8  # for each direction: the verdicts, lost inserts, and padding
+_COUNTERS = 8  # for each group: the verdicts, lost inserts, and padding
 _MAX_MAP_BYTES = 512 * MIB - 1  # the verifier's limit on an offset
 
 
@@ -79,7 +78,7 @@ class Program:
         check_plan(plan)
         self._layout = plan.layout
         self._active = 0
-        self._counted = [0] * (len(DIRECTIONS) * _COUNTERS)
+        self._counted = [0] * (_GROUPS * _COUNTERS)
         self._owned = ExitStack()
         try:
             self._load(plan, _settings(plan, ethernet, loopback))
@@ -119,7 +118,7 @@ class Program:
     def collect(self) -> Harvest:
         """Read and clear the retired buffer, which running programs must have left."""
         shape, seed, keys = self._layout
-        counted = self._take_counters()
+        per_cpu = array("Q", libbpf.read_per_cpu(self._counters, len(self._counted) * 8))
         counts = {}
         for number, direction in enumerate(DIRECTIONS):
             group = (self._active ^ 1) * len(DIRECTIONS) + number
@@ -129,14 +128,15 @@ class Program:
                 self._memory[at : at + shape.nbytes] = b"\xff" * shape.nbytes
                 sketches[key] = sketch_of(cells, shape, seed, key)
                 at += shape.nbytes
-            counts[direction] = Counts(sketches, counted[number * _COUNTERS :][: len(VERDICTS)])
-        return Harvest(counts, lost_inserts=counted[len(VERDICTS)])
+            verdicts = range(group * _COUNTERS, group * _COUNTERS + len(VERDICTS))
+            counts[direction] = Counts(sketches, [self._rise(per_cpu, each) for each in verdicts])
+        return Harvest(counts, lost_inserts=self._rise(per_cpu, len(VERDICTS)))
 
-    def _take_counters(self) -> list[int]:
-        size = len(self._counted)
-        per_cpu = array("Q", libbpf.read_per_cpu(self._counters, size * 8))
-        before, self._counted = self._counted, [sum(per_cpu[n::size]) for n in range(size)]
-        return list(map(sub, self._counted, before))
+    def _rise(self, per_cpu: "array[int]", counter: int) -> int:
+        """How much a counter has risen since it was last asked for."""
+        before = self._counted[counter]
+        self._counted[counter] = sum(per_cpu[counter :: len(self._counted)])
+        return self._counted[counter] - before
 
 
 def _explain(error: Exception) -> str:

@@ -89,11 +89,14 @@ class CaptureReader:
         except StreamError as error:
             raise DamageError(str(error), self._offset, self._stream.compression) from None
 
+    def unsupported_link_types(self) -> list[int]:
+        """Among the packets met so far."""
+        return [each for each in self._link_types if not _is_supported(each)]
+
     def describe_unsupported(self) -> str:
         """For when packets were skipped for their link type."""
         # A supported type can still wrap one that is not, as PPI does.
-        unknown = [each for each in self._link_types if not _is_supported(each)]
-        return foreign.describe_link_type(min(unknown or self._link_types))
+        return foreign.describe_link_type(min(self.unsupported_link_types() or self._link_types))
 
     def _refill(self, needed: int) -> bool:
         left = self._buffer[self._start : self._end]

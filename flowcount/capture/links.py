@@ -2,7 +2,6 @@
 
 import errno
 import socket
-from collections.abc import Iterable
 from typing import NamedTuple
 
 from pyroute2 import IPRoute, NetlinkError
@@ -16,8 +15,7 @@ _MAX_EVENTS_AT_ONCE = 10_000
 
 
 class Link(NamedTuple):
-    name: str  # as the kernel has it, which need not be printable
-    number: int
+    number: int  # the interface index
     hardware: int
     up: bool
 
@@ -30,24 +28,23 @@ class Link(NamedTuple):
         return self.hardware in (_ARPHRD_ETHER, _ARPHRD_LOOPBACK)
 
 
-def link_names() -> dict[str, tuple[int, str]]:
-    """Every link's index and own name, by its printable name. Cheap even for thousands."""
-    return {printable(name): (index, name) for index, name in sorted(socket.if_nameindex())}
+def link_indexes() -> dict[str, int]:
+    """Every link's index, by its printable name, in order. Cheap even for thousands."""
+    return {printable(name): index for index, name in sorted(socket.if_nameindex())}
 
 
-def describe_links(wanted: Iterable[tuple[int, str]]) -> dict[str, Link]:
-    """Those of the links that still exist, by printable name."""
+def describe_links(indexes: dict[str, int]) -> dict[str, Link]:
+    """Those of the links that still exist."""
     links = {}
     with IPRoute() as netlink:
-        for index, name in wanted:
+        for name, index in indexes.items():
             try:
                 (found,) = netlink.link("get", index=index)
             except NetlinkError as error:
                 if error.code == errno.ENODEV:
                     continue
                 raise OSError(error.code, str(error)) from None
-            up = bool(found["flags"] & _IFF_UP)
-            links[printable(name)] = Link(name, index, found["ifi_type"], up)
+            links[name] = Link(index, found["ifi_type"], bool(found["flags"] & _IFF_UP))
     return links
 
 

@@ -11,6 +11,8 @@ from flowcount.native import _core
 from flowcount.sketch.counts import Counts
 from flowcount.sketch.mincount import take_sketches, tally_into
 
+_ONE_INTERFACE = 2  # headers: the file's and that interface's
+
 
 class Step(NamedTuple):
     number: int  # from 0, the first packet's. Steps without packets are left out.
@@ -26,20 +28,21 @@ class Playback:
         self._file = open_file(path)
         try:
             stream = open_capture(Stream(file_reader(self._file)), path)
+            core = _core.Reader(ALWAYS, NEVER)
+            self._reader = CaptureReader(stream, core, lambda _: self._tally, plan.filter)
+            self._reader.read(pause_at=0)
+            if core.headers <= _ONE_INTERFACE and self._reader.unsupported_link_types():
+                raise FlowcountError(self.describe_unsupported())
         except FlowcountError:
             self._file.close()
             raise
-        core = _core.Reader(ALWAYS, NEVER)
-        self._reader = CaptureReader(stream, core, lambda _: self._tally, plan.filter)
 
     def steps(self, length: int) -> Iterator[Step]:
         """If the file is damaged, its last step comes first and then the error."""
-        number = 0
+        number, origin = 0, self._reader.core.next_time
         with self._file:
             try:
-                more = self._reader.read(pause_at=0)
-                origin = self._reader.core.next_time
-                while more and self._reader.read(min(origin + (number + 1) * length, NEVER)):
+                while self._reader.read(pause_at=min(origin + (number + 1) * length, NEVER)):
                     yield self._take(number)
                     number = (self._reader.core.next_time - origin) // length
             except DamageError:

@@ -1,5 +1,7 @@
 """What the two live backends share: a packet socket on one link, harvested step by step."""
 
+import ctypes
+import os
 import socket
 import struct
 from abc import ABC, abstractmethod
@@ -15,6 +17,10 @@ DIRECTIONS = ("in", "out")
 SOL_PACKET = 263
 _ETH_P_ALL = 3
 _PACKET_ADD_MEMBERSHIP, _PACKET_MR_PROMISC = 1, 1
+
+# Python's sockets know a link only by its name, which may change, or may not be text.
+_ADDRESS = struct.Struct("HHi12x")  # sockaddr_ll: family, protocol, interface index
+_libc = ctypes.CDLL(None, use_errno=True)
 
 GRANT = "run it as root, as the service, or with AmbientCapabilities=CAP_NET_RAW CAP_BPF"
 
@@ -44,6 +50,12 @@ def packet_socket(*, ethernet: bool) -> socket.socket:
         raise FlowcountError(f"capturing needs CAP_NET_RAW: {GRANT}") from None
 
 
+def _bind(packets: socket.socket, link: Link) -> None:
+    address = _ADDRESS.pack(socket.AF_PACKET, socket.htons(_ETH_P_ALL), link.number)
+    if _libc.bind(packets.fileno(), address, len(address)):
+        raise OSError(ctypes.get_errno(), os.strerror(ctypes.get_errno()))
+
+
 class Tap(ABC):
     backend: ClassVar[str]
 
@@ -54,7 +66,7 @@ class Tap(ABC):
         self._socket = self._owned.enter_context(packet_socket(ethernet=link.is_ethernet))
         try:
             self._attach()
-            self._socket.bind((link.name, _ETH_P_ALL))
+            _bind(self._socket, link)
             if plan.promiscuous:  # a membership ends with the socket, unlike the link's flag
                 request = struct.pack("iHH8s", link.number, _PACKET_MR_PROMISC, 0, b"")
                 self._socket.setsockopt(SOL_PACKET, _PACKET_ADD_MEMBERSHIP, request)
@@ -64,8 +76,11 @@ class Tap(ABC):
 
     def is_on(self, link: Link) -> bool:
         """A socket stays deaf once its link is deleted, even if the name and index come back."""
-        bound_to = self._socket.getsockname()[0]
-        return bool(link.number == self.link.number and bound_to == link.name)
+        address = ctypes.create_string_buffer(_ADDRESS.size)
+        size = ctypes.c_uint(_ADDRESS.size)
+        _libc.getsockname(self._socket.fileno(), address, ctypes.byref(size))
+        _, _, bound_to = _ADDRESS.unpack(address)
+        return bool(bound_to == link.number)
 
     def close(self) -> None:
         self._owned.close()

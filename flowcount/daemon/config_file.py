@@ -23,12 +23,18 @@ from flowcount.units import MIB
 _MAX_SIZE = MIB
 _LISTS = ("keys", "windows", "exclude")
 _PATHS = ("state_dir", "pcap")
+_GUARDS = ("tls", "auth")  # left empty by a slip, they must not mean "serve anyone"
 _NOTHING = ("", "~", "null", "Null", "NULL")
 _BYTE_ORDER_MARKS = {  # UTF-32's little-endian mark starts with UTF-16's
     **dict.fromkeys((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE), "utf-32"),
     **dict.fromkeys((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE), "utf-16"),
 }
 _TYPOGRAPHIC_QUOTES = "\u2018\u2019\u201c\u201d\u201e"
+_MENDS = {
+    "\t": "use spaces, not tabs",
+    "*": "put a glob in quotes",
+    "!": "use exclude for links, or quote a filter",
+}
 
 
 class _PlacedError(UsageError):
@@ -87,11 +93,8 @@ class ConfigFile:
         except yaml.MarkedYAMLError as error:
             mark = error.problem_mark or error.context_mark
             line = text.split("\n")[mark.line] if mark else ""
-            mend = "check the indentation and the quotes"
-            if "\t" in line:
-                mend = "use spaces, not tabs"
-            elif "*" in line:
-                mend = "put a glob in quotes"
+            mends = (mend for character, mend in _MENDS.items() if character in line)
+            mend = next(mends, "check the indentation and the quotes")
             self._fail(mark.line + 1 if mark else None, f"not YAML ({error.problem}): {mend}")
         except (yaml.YAMLError, RecursionError) as error:
             self._fail(None, f"not YAML: {str(error).splitlines()[0]}")
@@ -117,6 +120,8 @@ class ConfigFile:
             seen[key] = self._lines[_joined(within, key)] = key_node.start_mark.line + 1
             if not (isinstance(value, yaml.ScalarNode) and _is_nothing(value)):
                 yield key, value
+            elif key in _GUARDS and not value.value:
+                self._fail(seen[key], f"{key}: it is empty: fill it in, or remove the line")
 
     def _value(self, node: yaml.Node, within: str, key: str, parsers: Parsers) -> Any:
         with self._at(node, _joined(within, key)):
@@ -207,9 +212,7 @@ def _text(node: yaml.Node) -> str:
         raise UsageError("expected one value, not a list or a mapping")
     text: str = node.value.strip()
     if node.tag.startswith("!"):
-        raise UsageError(
-            f"YAML reads {node.tag} as a tag: use exclude for links, or quote a filter"
-        )
+        raise UsageError(f"YAML reads {node.tag} as a tag: {_MENDS['!']}")
     if text.startswith(tuple(_TYPOGRAPHIC_QUOTES)):
         raise UsageError(f'{text} has typographic quotes: use plain ones, like "this"')
     return text

@@ -4,7 +4,7 @@ import logging
 from collections.abc import Callable
 
 from flowcount.capture.ebpf import Program
-from flowcount.capture.links import Link, LinkEvents, describe_links, link_names
+from flowcount.capture.links import Link, LinkEvents, describe_links, link_indexes
 from flowcount.capture.tap import DIRECTIONS, TapPlan, harvest, packet_socket
 from flowcount.daemon.clock import Clock
 from flowcount.daemon.feed import Feed, Interface, fit_meter, new_meter
@@ -126,9 +126,9 @@ class LiveFeed(Feed):
         before = self.interfaces(), self.ignored
         self._listing_due = None
         try:
-            present = link_names()
+            present = link_indexes()
             self._choose_ports(present)
-            links = describe_links(present[name] for name in self._ports if name in present)
+            links = describe_links({name: present[name] for name in self._ports if name in present})
         except OSError as error:  # a listing can be interrupted by the very changes it follows
             log.debug("cannot list the links, and will try again: %s", reason(error))
             self._listing_due = self._clock.now() + SECOND
@@ -147,7 +147,7 @@ class LiveFeed(Feed):
         self._next_listing = self._clock.now() + _LISTING_PAUSE
         return (self.interfaces(), self.ignored) != before
 
-    def _choose_ports(self, present: dict[str, tuple[int, str]]) -> None:
+    def _choose_ports(self, present: dict[str, int]) -> None:
         """Named links come first, then those already counted, then the rest by index."""
         settings, now = self._settings, self._clock.now()
         named = [name for name in settings.interfaces if not is_glob(name)]
@@ -212,7 +212,7 @@ def _sizing(settings: Settings) -> tuple[int, int]:
     return settings.horizon, settings.buckets * settings.bucket_minimum
 
 
-def _listed(present: dict[str, tuple[int, str]]) -> str:
+def _listed(present: dict[str, int]) -> str:
     names = sorted(present)
     more = f" and {len(names) - _LINKS_NAMED} more" if len(names) > _LINKS_NAMED else ""
     return f", so far; there are {', '.join(names[:_LINKS_NAMED])}{more}"

@@ -35,7 +35,8 @@ log = logging.getLogger(__name__)
 
 class Service:
     def __init__(self, source: ConfigSource) -> None:
-        self._signals = _catch_signals()
+        self._signals = _signal_pipe()
+        _catch(signal.SIGHUP)  # until it runs, the others may simply end it: a pipe can block
         _raise_descriptor_limit()
         self._source = source
         self._settings, access = source.load()
@@ -70,6 +71,7 @@ class Service:
         return LiveFeed(self._settings, self._seed, self._clock, saved, self._heartbeat)
 
     def run(self) -> None:
+        _catch(signal.SIGTERM, signal.SIGINT)
         self._publish(recount=True)
         self._server.start()
         names = list(self._feed.interfaces())
@@ -180,13 +182,16 @@ class Service:
             self._server.start()
 
 
-def _catch_signals() -> int:
-    """A descriptor from which the numbers of arriving signals can be read."""
+def _signal_pipe() -> int:
+    """A descriptor from which the numbers of caught signals can be read."""
     readable, writable = os.pipe2(os.O_NONBLOCK | os.O_CLOEXEC)
     signal.set_wakeup_fd(writable, warn_on_full_buffer=False)
-    for number in (signal.SIGTERM, signal.SIGINT, signal.SIGHUP):
-        signal.signal(number, lambda *_: None)
     return readable
+
+
+def _catch(*signals: signal.Signals) -> None:
+    for number in signals:
+        signal.signal(number, lambda *_: None)
 
 
 def _raise_descriptor_limit() -> None:

@@ -33,8 +33,6 @@ def provenance(report: Report) -> Iterator[Reading]:
     about = overview(report)
     sketch = about["sketch"]
     yield Reading(exposition.RELATIVE_ERROR, (ALL,), sketch["relative_error"])
-    yield Reading(exposition.K, (ALL,), sketch["k"])
-    yield Reading(exposition.M, (ALL,), sketch["m"])
     yield Reading(exposition.REPLAY_COMPLETE, (), about["complete"])
     labels = (about["version"], str(sketch["seed"]), wording.command(about))
     yield Reading(exposition.REPLAY_INFO, labels, 1)

@@ -47,20 +47,23 @@ struct group {
 };
 
 /* Steps alternate between two buffers, each a group for `in` and a group for `out`. */
+#define GROUPS 4
+
 struct sketches {
     u32 active_buffer;
     u32 cache_line_padding[15];
     u32 cells[];
 };
 
+/* One for each group. They only ever rise. */
 struct counters {
     u64 packets[FC_VERDICTS];
-    u64 lost_inserts;
-    u64 padding; /* so that any three-bit index is safe */
+    u64 lost_inserts; /* all in the first */
+    u64 padding;      /* so that any three-bit index is safe */
 };
 
 ONE_ENTRY_MAP(sketches, BPF_MAP_TYPE_ARRAY, sizeof(struct sketches), BPF_F_MMAPABLE); /* resized */
-ONE_ENTRY_MAP(counters, BPF_MAP_TYPE_PERCPU_ARRAY, sizeof(struct counters[2]), 0);
+ONE_ENTRY_MAP(counters, BPF_MAP_TYPE_PERCPU_ARRAY, sizeof(struct counters[GROUPS]), 0);
 ONE_ENTRY_MAP(programs, BPF_MAP_TYPE_PROG_ARRAY, sizeof(u32), 0);
 
 FC_INLINE void *only_entry(void *map)
@@ -82,16 +85,13 @@ FC_INLINE u32 network_offset(void)
 /* Count the packet itself, and find the sketches for its keys. */
 FC_INLINE const struct group *admit(const struct __sk_buff *skb, enum fc_verdict verdict)
 {
-    struct counters *mine = only_entry(&counters);
-    if (!mine)
-        return 0;
-    u32 segments = skb->gso_segs; /* an offloaded packet stands for several on the wire */
-    mine[is_outgoing(skb)].packets[verdict] += segments ? segments : 1;
-
     const struct sketches *all = only_entry(&sketches);
-    if (!all)
+    struct counters *mine = only_entry(&counters);
+    if (!all || !mine)
         return 0;
     u64 group = (all->active_buffer & 1) * 2 + is_outgoing(skb);
+    u32 segments = skb->gso_segs; /* an offloaded packet stands for several on the wire */
+    mine[group].packets[verdict] += segments ? segments : 1;
     return (const void *)&all->cells[group * settings.group_size];
 }
 
@@ -99,7 +99,7 @@ FC_INLINE const struct group *admit(const struct __sk_buff *skb, enum fc_verdict
 NOINLINE int insert(u64 bucket, u32 value)
 {
     struct sketches *all = only_entry(&sketches);
-    if (!all || bucket > 4 * settings.group_size - settings.k ||
+    if (!all || bucket > GROUPS * settings.group_size - settings.k ||
         fc_likely(fc_insert(all->cells + bucket, settings.k, value)))
         return 0;
     struct counters *mine = only_entry(&counters);
@@ -132,6 +132,7 @@ static NOINLINE int count_any(struct __sk_buff *skb, u32 layer)
 {
     struct fc_cursor cursor = {.skb = skb};
     struct fc_flow flow;
+    __asm__ volatile("" ::"r"(&flow)); /* lets FOR_EACH_KEY's barrier reach it */
     cursor.at = fc_opaque(&cursor, network_offset());
     u32 verdict = fc_opaque(&cursor, fc_dissect(&cursor, layer, settings.decapsulate, &flow)) & 7;
     const struct group *group = admit(skb, verdict);
