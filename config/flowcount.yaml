@@ -1,0 +1,52 @@
+# flowcount's config. Commented-out lines show the default, or an example where there is none.
+# Check it:  flowcount run --config THIS_FILE --check
+# Apply it:  systemctl reload flowcount
+
+# Links to count: names, globs in quotes, or entries with settings of their own.
+interfaces:
+  - "*"
+  # - eth0
+  # - "ppp*"
+  # - name: mirror0
+  #   promiscuous: true
+  #   decapsulate: true
+  #   memory: 32MiB
+exclude: [lo, "veth*", "docker*", "br-*", "virbr*"]
+# max_interfaces: 128        # sketches take at most this times `memory`
+
+# These can also be set for each interface.
+memory: 8MiB                 # for each interface; `flowcount plan` shows the error it gives
+# keys: [flow, conversation, src_ip, dst_ip, dst_port]
+# backend: auto              # auto, ebpf or ring
+# filter: not port 22        # as in tcpdump; needs the slower ring backend
+# decapsulate: false         # count the packet inside VXLAN, GRE and the like
+# promiscuous: false         # for mirror ports, and for traffic across a bridge
+
+windows: [1m, 5m, 1h]        # the shipped alerts and rules use 1m
+step: 10s
+
+# The service sets state_dir itself.
+# state_dir: /var/lib/flowcount
+# save_interval: 15m
+
+listen: 127.0.0.1:10090      # ":10090" is every address, the WAN's too: then add tls and auth
+# tls:
+#   cert_file: $CREDENTIALS_DIRECTORY/cert.pem
+#   key_file: $CREDENTIALS_DIRECTORY/key.pem
+#   client_ca_file: $CREDENTIALS_DIRECTORY/clients.pem
+# auth:
+#   bearer_token_file: $CREDENTIALS_DIRECTORY/token
+
+# Unions over interfaces, and what came in on one and left on another.
+# groups:
+#   wan: [eth0, "ppp*"]
+# pairs:
+#   - {from: eth1, to: eth0}
+
+# One count for many hosts. They all need the same seed; keep it private.
+# seed: 123456789            # random unless given
+# bucket_minimum: false      # merge in Prometheus
+# buckets: 256
+# serve_sketches: false      # merge with `flowcount merge URL...`
+
+# log_level: info
