@@ -1,0 +1,54 @@
+PYTHON ?= python3
+VENV := .venv
+BIN := $(VENV)/bin
+PIP := $(BIN)/pip --quiet --disable-pip-version-check
+NATIVE := $(wildcard flowcount/native/*/*.[ch])
+FUZZ_SECONDS ?= 600
+
+.PHONY: demo test lint fuzz test-service bench grafana-types clean
+
+demo: $(VENV)/built
+	$(BIN)/flowcount replay pcaps/flood.pcap --interval 1m
+
+test: $(VENV)/test-tools
+	$(BIN)/pytest
+
+lint: $(VENV)/test-tools
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+# Needs clang with its sanitizer runtimes.
+fuzz: $(VENV)/test-tools
+	$(PIP) install atheris
+	$(BIN)/python -m tests.fuzz $(FUZZ_SECONDS)
+
+# Needs root, debootstrap and systemd-nspawn.
+test-service: $(VENV)/test-tools
+	$(BIN)/pytest tests/install/service_in_container.py
+
+# Needs root and the peers: see docs/performance.md. It measures an installed wheel, as users have it.
+bench:
+	$(PYTHON) -m venv build/bench
+	build/bench/bin/pip --quiet install '.[bench]'
+	pwd > $$(echo build/bench/lib/python*/site-packages)/checkout.pth
+	build/bench/bin/python -P -m benchmarks $(ONLY)
+
+grafana-types:
+	npm install --silent --no-save --no-package-lock --prefix build/node @grafana/schema@12.3 typescript@5
+
+clean:
+	rm -rf $(VENV) build dist *.egg-info flowcount/native/*.so flowcount/native/*.o
+
+$(BIN)/pip:
+	@$(PYTHON) -c 'import ensurepip, sys; sys.exit(sys.version_info < (3, 11))' 2>/dev/null || \
+		{ echo "flowcount needs Python 3.11 or later, with venv (on Debian: python3-venv)"; exit 1; }
+	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/built: pyproject.toml setup.py $(NATIVE) | $(BIN)/pip
+	$(PIP) install --editable .
+	@touch $@
+
+$(VENV)/test-tools: $(VENV)/built
+	$(PIP) install --editable '.[test]'
+	@touch $@

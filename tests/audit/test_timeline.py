@@ -1,0 +1,60 @@
+import random
+
+import pytest
+
+import flowcount
+from flowcount.audit import timeline
+from tests.support import counts_in
+from tests.support.captures import T0, pcap, write
+from tests.support.network import udp_frame
+
+SMALL = {"k": 8, "m": 8}
+
+
+def intervals(tmp_path, packets, interval, **options):
+    report = flowcount.replay(
+        write(tmp_path / "timed", pcap(packets)), interval=interval, **options
+    )
+    return report.to_dict()["intervals"]
+
+
+@pytest.mark.parametrize("shuffled", [False, True])
+def test_each_interval_is_a_fresh_sketch_of_its_packets(shuffled, tmp_path):
+    dice = random.Random(1)
+    packets = [(T0 + n / 100, udp_frame(dice.randrange(3000))) for n in range(30_000)]
+    if shuffled:
+        dice.shuffle(packets)
+    files = [write(tmp_path / str(n), pcap(packets[n::3])) for n in range(3)]
+    rows = flowcount.replay(files, interval="1m", **SMALL).to_dict()["intervals"]
+    assert [row["start"] for row in rows] == [f"2026-01-01T00:0{n}:00Z" for n in range(5)]
+    for minute, row in enumerate(rows):
+        alone = flowcount.replay(
+            files, since=T0 + 60 * minute, until=T0 + 60 * minute + 60, **SMALL
+        )
+        assert (row["packets"], row["distinct"]) == (6000, alone.to_dict()["distinct"])
+
+
+def test_short_gaps_are_zeros_and_1970_is_one_interval(tmp_path):
+    rows = intervals(tmp_path, [(time, udp_frame(1)) for time in (T0, 5, T0 + 3)], "1s")
+    assert [(row["start"][:4], counts_in(row)["flow"]) for row in rows] == [
+        ("1970", 1),
+        *(("2026", flows) for flows in (1, 0, 0, 1)),
+    ]
+
+
+def test_auto_chooses_a_length_and_counts_as_if_it_had_been_given(tmp_path):
+    packets = [(T0 + n * 7919 % 20_000, udp_frame(n % 977)) for n in range(20_000)]
+    chosen = intervals(tmp_path, packets, "auto", **SMALL)
+    assert chosen == intervals(tmp_path, packets, "5m", **SMALL)
+
+
+def test_the_limit_on_length(tmp_path):
+    packets = [(T0 + n, udp_frame(1)) for n in range(timeline.MAX_INTERVALS + 1)]
+    with pytest.raises(flowcount.FlowcountError, match="limit of 100,000 intervals of 1s"):
+        intervals(tmp_path, packets, "1s")
+
+
+def test_filled_gaps_stay_within_the_limit(tmp_path, monkeypatch):
+    monkeypatch.setattr(timeline, "MAX_INTERVALS", 50)
+    rows = intervals(tmp_path, [(T0 + 10 * n, udp_frame(n)) for n in range(20)], "1s")
+    assert (len(rows), sum(row["packets"] for row in rows)) == (47, 20)

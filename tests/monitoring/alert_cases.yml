@@ -1,0 +1,156 @@
+# For test_alerts.py. A series is runs of [value, minutes]; a counter's value is its rise a minute.
+
+- name: spoofed sources
+  about: SourceFlood
+  fires: [SourceFlood]
+  series:
+    'flowcount_distinct{direction="in", key="src_ip", window="1m"}': [[200, 20], [50000, 4]]
+    'flowcount_distinct_lower{direction="in", key="src_ip", window="1m"}': [[196, 20], [49000, 4]]
+    'flowcount_distinct{direction="in", key="flow", window="1m"}': [[900, 20], [52000, 4]]
+
+- name: many real clients, with several flows each
+  about: SourceFlood
+  fires: []
+  series:
+    'flowcount_distinct{direction="in", key="src_ip", window="1m"}': [[200, 20], [50000, 4]]
+    'flowcount_distinct_lower{direction="in", key="src_ip", window="1m"}': [[196, 20], [49000, 4]]
+    'flowcount_distinct{direction="in", key="flow", window="1m"}': [[900, 20], [300000, 4]]
+
+- name: a link that grew slowly into many one-flow sources
+  about: SourceFlood
+  fires: []
+  series:
+    'flowcount_distinct{direction="in", key="src_ip", window="1m"}': [[4000, 20], [8000, 9]]
+    'flowcount_distinct_lower{direction="in", key="src_ip", window="1m"}': [[3920, 20], [7840, 9]]
+    'flowcount_distinct{direction="in", key="flow", window="1m"}': [[4000, 20], [8000, 9]]
+
+- name: one host tries many ports
+  about: PortScan
+  fires: [PortScan]
+  series:
+    'flowcount_distinct{direction="in", key="dst_port", window="1m"}': [[30, 20], [4000, 4]]
+    'flowcount_distinct_lower{direction="in", key="dst_port", window="1m"}': [[29, 20], [3920, 4]]
+    'flowcount_distinct{direction="in", key="src_ip", window="1m"}': [[20, 24]]
+    'flowcount_distinct{direction="in", key="dst_ip", window="1m"}': [[20, 24]]
+
+- name: replies to many clients
+  about: PortScan
+  fires: []
+  series:
+    'flowcount_distinct{direction="in", key="dst_port", window="1m"}': [[30, 20], [4000, 4]]
+    'flowcount_distinct_lower{direction="in", key="dst_port", window="1m"}': [[29, 20], [3920, 4]]
+    'flowcount_distinct{direction="in", key="src_ip", window="1m"}': [[1, 24]]
+    'flowcount_distinct{direction="in", key="dst_ip", window="1m"}': [[20, 20], [3000, 4]]
+
+- name: flows rise tenfold
+  about: FlowSurge
+  fires: [FlowSurge]
+  series:
+    'flowcount_distinct{direction="both", key="flow", window="1m"}': [[1000, 30], [10000, 4]]
+    'flowcount_distinct_lower{direction="both", key="flow", window="1m"}': [[980, 30], [9800, 4]]
+
+- name: a rise within the sketch's error
+  about: FlowSurge
+  fires: []
+  series:
+    'flowcount_distinct{direction="both", key="flow", window="1m"}': [[1000, 30], [2200, 4]]
+    'flowcount_distinct_lower{direction="both", key="flow", window="1m"}': [[850, 30], [1870, 4]]
+
+- name: a rise within the usual swings
+  about: FlowSurge
+  fires: []
+  series:
+    'flowcount_distinct{direction="both", key="flow", window="1m"}': [[1800, 6], [200, 6], [1800, 6], [200, 6], [3500, 4]]
+    'flowcount_distinct_lower{direction="both", key="flow", window="1m"}': [[1764, 6], [196, 6], [1764, 6], [196, 6], [3430, 4]]
+
+- name: no scrape for five minutes
+  about: Down
+  fires: [Down]
+  series:
+    'up{job="flowcount"}': [[1, 2], [0, 5]]
+
+- name: one missed scrape
+  about: Down
+  fires: []
+  series:
+    'up{job="flowcount"}': [[1, 2], [0, 1], [1, 4]]
+
+- name: a dead link, which is not low coverage as well
+  about: CaptureDown
+  fires: [CaptureDown]
+  series:
+    'flowcount_capture_up{backend="ebpf"}': [[1, 2], [0, 30]]
+    'flowcount_window_coverage_ratio{window="1m"}': [[1, 2], [0, 30]]
+
+- name: a redial, and a file that has ended
+  about: CaptureDown
+  fires: []
+  series:
+    'flowcount_capture_up{backend="ebpf"}': [[1, 2], [0, 2], [1, 9]]
+    'flowcount_capture_up{backend="file"}': [[0, 13]]
+
+- name: one packet in a hundred is dropped
+  about: Drops
+  fires: [Drops]
+  series:
+    flowcount_packets_dropped_total: [[600, 15]]
+    'flowcount_packets_total{direction="both"}': [[60000, 15]]
+
+- name: one packet in a million is dropped
+  about: Drops
+  fires: []
+  series:
+    flowcount_packets_dropped_total: [[6, 15]]
+    'flowcount_packets_total{direction="both"}': [[6000000, 15]]
+
+- name: watched half of the time
+  about: LowCoverage
+  fires: [LowCoverage]
+  series:
+    'flowcount_capture_up{backend="ebpf"}': [[1, 30]]
+    'flowcount_window_coverage_ratio{window="1m"}': [[0.5, 30]]
+
+- name: one restart
+  about: LowCoverage
+  fires: []
+  series:
+    'flowcount_capture_up{backend="ebpf"}': [[1, 30]]
+    'flowcount_window_coverage_ratio{window="1m"}': [[1, 5], [0.2, 2], [1, 23]]
+
+- name: a failed reload that stands
+  about: ReloadFailed
+  fires: [ReloadFailed]
+  series:
+    flowcount_config_last_reload_successful: [[0, 35]]
+
+- name: a failed reload that is soon mended
+  about: ReloadFailed
+  fires: []
+  series:
+    flowcount_config_last_reload_successful: [[0, 5], [1, 30]]
+
+- name: a failed save that stands
+  about: StateNotSaved
+  fires: [StateNotSaved]
+  series:
+    flowcount_state_last_save_successful: [[0, 35]]
+
+- name: a failed save that is soon mended
+  about: StateNotSaved
+  fires: []
+  series:
+    flowcount_state_last_save_successful: [[0, 5], [1, 30]]
+
+- name: two seeds
+  about: SeedsDiffer
+  fires: [SeedsDiffer]
+  series:
+    'flowcount_seed_info{instance="a", fingerprint="1"}': [[1, 8]]
+    'flowcount_seed_info{instance="b", fingerprint="2"}': [[1, 8]]
+
+- name: one seed
+  about: SeedsDiffer
+  fires: []
+  series:
+    'flowcount_seed_info{instance="a", fingerprint="1"}': [[1, 8]]
+    'flowcount_seed_info{instance="b", fingerprint="1"}': [[1, 8]]

@@ -1,0 +1,17 @@
+// The head of the file that test_dashboard.py compiles.
+import type { Dashboard, GraphFieldConfig } from "@grafana/schema";
+import type * as stat from "@grafana/schema/dist/types/raw/composable/stat/panelcfg/x/StatPanelCfg_types.gen";
+import type * as timeseries from "@grafana/schema/dist/types/raw/composable/timeseries/panelcfg/x/TimeSeriesPanelCfg_types.gen";
+
+// JSON holds an enum as its string.
+type Json<T> = unknown extends T
+  ? T
+  : T extends string
+    ? `${T}`
+    : T extends object
+      ? { [Key in keyof T]: Json<T[Key]> }
+      : T;
+
+// @ts-expect-error: proves that the types bite.
+export const wrong: Json<GraphFieldConfig> = { drawStyle: "squiggle" };
+

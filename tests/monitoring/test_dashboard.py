@@ -1,0 +1,109 @@
+"""No Grafana server runs here: its queries meet a real Prometheus, and its JSON Grafana's types."""
+
+import json
+import re
+from pathlib import Path
+
+import pytest
+
+from tests.support import ROOT, eventually, need_tools, run
+from tests.support.captures import flows
+from tests.support.daemon import Metrics
+from tests.support.network import connect
+from tests.support.prometheus import prometheus
+
+DASHBOARD = json.loads((ROOT / "config" / "grafana" / "flowcount.json").read_text())
+QUERIES = [target["expr"] for panel in DASHBOARD["panels"] for target in panel.get("targets", ())]
+COOKBOOK = re.findall(r"```promql\n(.*?)```", (ROOT / "docs" / "promql.md").read_text(), re.DOTALL)
+NODE_MODULES = ROOT / "build" / "node" / "node_modules"
+EVERYTHING = """
+interfaces: [eth0, eth1]
+step: 1s
+groups: {wan: [eth0, eth1]}
+pairs: [{from: eth0, to: eth1}]
+bucket_minimum: true
+state_dir: state
+"""
+
+
+@pytest.fixture
+def busy(network, start, tmp_path):
+    """A daemon with every metric switched on, and its host."""
+    watched, peer = network.pair()
+    connect(watched, "eth1", peer, "peer1")
+    (tmp_path / "all.yaml").write_text(EVERYTHING)
+    daemon = start("--config", tmp_path / "all.yaml", "--windows", "1m,5m,1h", host=watched)
+    peer.send("peer0", flows(range(100)))
+    watched.send("eth1", flows(range(50)))
+    daemon.counted("eth1", 50)
+    return daemon
+
+
+def test_every_query_returns_data(busy, tmp_path):
+    instance = "{}:{}".format(*busy.address)
+    chosen = {"instance": instance, "interface": "(eth0|eth1)", "direction": "both", "window": "1m"}
+
+    def filled(query):
+        return re.sub(r"\$(\w+)", lambda name: (chosen | {"__rate_interval": "1m"})[name[1]], query)
+
+    with busy.host.inside(), prometheus(tmp_path, [instance]) as server:
+        for query in (*QUERIES, *COOKBOOK):
+            eventually(lambda: (query, bool(server.query(filled(query)))), (query, True), 30)  # noqa: B023
+        offered = {}
+        for variable in DASHBOARD["templating"]["list"][1:]:
+            series, label = re.fullmatch(
+                r"label_values\((.*), (\w+)\)", filled(variable["query"])
+            ).groups()
+            offered[variable["name"]] = server.api(f"label/{label}/values", **{"match[]": series})
+    assert offered == {
+        "instance": [instance],
+        "interface": ["eth0", "eth1"],
+        "direction": ["both", "in", "out"],
+        "window": ["1h", "1m", "5m"],
+    }
+    assert len(QUERIES) > 20
+    assert len(COOKBOOK) > 5
+
+
+def test_the_metrics_reference_matches_a_real_scrape(busy):
+    reference = (ROOT / "docs" / "metrics.md").read_text().split("\n## In reports")[0]
+    rows = re.findall(r"(?m)^\| `(flowcount_\w+)` \| ([a-z, ]*)\|", reference)
+    scraped = Metrics(busy.get("/metrics").body.decode()).samples
+    assert {name: set(re.findall(r"\w+", labels)) for name, labels in rows} == {
+        sample.name: set(sample.labels)
+        for sample in scraped
+        if not sample.name.startswith("process_")
+    }
+
+
+def test_no_panel_adds_distinct_counts():
+    assert not [query for query in QUERIES if re.search(r"\b(sum|avg)\b|\+", query)]
+    assert not re.search(r'"stacking"|"sum"', json.dumps(DASHBOARD))
+
+
+def test_the_json_fits_grafanas_types(tmp_path):
+    need_tools("node")
+    if not (NODE_MODULES / "@grafana" / "schema").exists():
+        pytest.skip("needs Grafana's types: run `make grafana-types`")
+    checks = [f"export const dashboard: Json<Dashboard> = {json.dumps(DASHBOARD)};"]
+    for number, panel in enumerate(DASHBOARD["panels"]):
+        if panel["type"] != "row":
+            options = json.dumps(panel["options"])
+            checks.append(
+                f"export const options{number}: Json<{panel['type']}.Options> = {options};"
+            )
+        if panel["type"] == "timeseries":
+            custom = panel["fieldConfig"]["defaults"]["custom"]
+            for override in panel["fieldConfig"]["overrides"]:
+                own = {each["id"]: each["value"] for each in override["properties"]}
+                custom = custom | {
+                    name[7:]: own[name] for name in own if name.startswith("custom.")
+                }
+            checks.append(
+                f"export const custom{number}: Json<GraphFieldConfig> = {json.dumps(custom)};"
+            )
+    (tmp_path / "node_modules").symlink_to(NODE_MODULES)
+    source = Path(__file__).with_name("grafana_types.ts").read_text()
+    (tmp_path / "check.ts").write_text(source + "\n".join(checks))
+    flags = ("--noEmit", "--strict", "--skipLibCheck", "--module", "preserve", "--target", "es2022")
+    run(NODE_MODULES / ".bin" / "tsc", *flags, "check.ts", cwd=tmp_path)

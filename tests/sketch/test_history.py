@@ -1,0 +1,80 @@
+"""The pool under long and hostile traffic."""
+
+import sys
+from functools import reduce
+
+import numpy as np
+import pytest
+
+from flowcount import MinCount, SlidingMinCount
+from flowcount.native import _core
+from flowcount.sketch.history import History, history_bytes
+from flowcount.sketch.mincount import cells_of, folded_cells, sketch_of
+from flowcount.sketch.shape import Shape
+
+SHAPE = Shape(9, 64)
+
+
+def step_of(hashes):
+    cells = SHAPE.empty_cells()
+    _core.add_hashes(cells, SHAPE, hashes)
+    return sketch_of(cells, SHAPE, 0, "flow")
+
+
+def random_steps(sizes):
+    dice = np.random.default_rng(1)
+    return [step_of(dice.integers(0, 2**64, size, np.uint64)) for size in sizes]
+
+
+def union(steps):
+    return reduce(MinCount.union, steps)
+
+
+def test_an_hour_with_a_ten_thousandfold_burst_fits_and_is_precise():
+    steps = random_steps([1000] * 400 + [10_000_000] + [1000] * 359)
+    history = History(SHAPE, 360)
+    assert not any(history.advance(n, cells_of(step)) for n, step in enumerate(steps, 1))
+    for length in (1, 6, 30, 359, 360):
+        assert history.window(length) == cells_of(union(steps[-length:]))
+
+
+def ever_larger_values(count):
+    """The worst case: no step's values displace any earlier ones."""
+    buckets = np.repeat(np.arange(SHAPE.m, dtype=np.uint64), SHAPE.k) << np.uint64(58)
+    cells = np.tile(np.arange(SHAPE.k, dtype=np.uint64), SHAPE.m)
+    return [step_of(buckets | (cells + n * 100) << np.uint64(26)) for n in range(1, count + 1)]
+
+
+def test_a_full_pool_coarsens_and_never_hides_a_value():
+    steps, history = ever_larger_values(500), History(SHAPE, 360)
+    coarsened = 0
+    for now, step in enumerate(steps, 1):
+        coarsened += history.advance(now, cells_of(step))
+        for length in (1, 30, 360):
+            window = sketch_of(history.window(length), SHAPE, 0, "flow")
+            oldest = steps.index(window)  # each window shows its oldest step alone
+            assert now - 3 * length <= oldest <= max(now - length, 0)
+    assert coarsened > 10
+
+
+@pytest.mark.parametrize(("shape", "horizon"), [(Shape(8, 16), 50), (SHAPE, 20), (SHAPE, 500)])
+def test_a_resized_history_gives_the_folded_windows(shape, horizon):
+    steps, history = random_steps([700] * 60), History(SHAPE, 50)
+    for now, step in enumerate(steps, 1):
+        history.advance(now, cells_of(step))
+    resized = history.resized(shape, horizon)
+    for length in (1, 7, min(horizon, 50)):
+        assert resized.window(length) == folded_cells(union(steps[-length:]), shape)
+
+
+def test_the_stated_size_is_what_is_allocated():
+    history = History(Shape(9, 1024), 360)
+    allocated = sum(map(sys.getsizeof, vars(history).values()))
+    assert 0 <= allocated - history_bytes(history.shape, 360) < 1024
+
+
+def test_the_librarys_budget_covers_all_windows():
+    sliding = SlidingMinCount(360, memory="1MiB")
+    assert 0.85 * 2**20 < sliding.nbytes <= 2**20
+    with pytest.raises(ValueError, match="from 1 to 360"):
+        sliding.window(361)

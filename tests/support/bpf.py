@@ -1,0 +1,58 @@
+"""Running frames through the real eBPF program, with no wire: BPF_PROG_TEST_RUN."""
+
+import ctypes
+import struct
+from contextlib import contextmanager
+
+from flowcount.capture import libbpf
+from flowcount.capture.ebpf import Program
+
+_CAP_BPF, _CAP_NET_RAW, _CAPABILITY_VERSION_3 = 39, 13, 0x20080522
+
+
+class _TestRun(ctypes.Structure):
+    _fields_ = (
+        ("size", ctypes.c_size_t),
+        ("data", ctypes.c_char_p),
+        ("data_out", ctypes.c_void_p),
+        ("data_size", ctypes.c_uint32),
+        ("unused", ctypes.c_uint32 * (1 + ctypes.sizeof(ctypes.c_void_p) // 2 + 2)),
+        ("returned", ctypes.c_uint32),
+        ("repeat", ctypes.c_int),
+        ("nanoseconds", ctypes.c_uint32),
+    )
+
+
+@contextmanager
+def service_capabilities():
+    """Meanwhile this thread has just the service's two."""
+    libc, before = ctypes.CDLL(None), ctypes.create_string_buffer(24)
+    header = ctypes.create_string_buffer(struct.pack("Ii", _CAPABILITY_VERSION_3, 0))
+    assert libc.capget(header, before) == 0
+    words = list(struct.unpack("6I", before.raw))
+    words[0], words[3] = 1 << _CAP_NET_RAW, 1 << (_CAP_BPF - 32)
+    assert libc.capset(header, struct.pack("6I", *words)) == 0
+    try:
+        yield
+    finally:
+        assert libc.capset(header, before) == 0
+
+
+def load(plan, **options):
+    with service_capabilities():
+        return Program(plan, **options)
+
+
+def feed(program, frame, repeat=1, hidden_header=bytes(12) + b"\x88\xb5"):
+    """The kernel hides the first 14 bytes from a socket filter. Returns nanoseconds a run."""
+    data = hidden_header + frame
+    run = _TestRun(size=ctypes.sizeof(_TestRun), data=data, data_size=len(data), repeat=repeat)
+    libbpf.checked(libbpf.library().bpf_prog_test_run_opts(program.descriptor, ctypes.byref(run)))
+    assert run.returned == 0
+    return run.nanoseconds
+
+
+def take(program):
+    program.retire()
+    libbpf.wait_for_running_programs()
+    return program.collect()

@@ -1,0 +1,32 @@
+"""The sketch, written the obvious way on mmh3. It shares no code with flowcount."""
+
+from ipaddress import ip_address
+
+import mmh3
+
+EMPTY = 0xFFFFFFFF
+WITH_PORTS = (6, 17, 33, 132, 136)
+
+
+def keys_of(src=None, dst=None, protocol=None, src_port=0, dst_port=0):
+    """The bytes of each key that a packet has. With no protocol, it has just the addresses."""
+    if src is None:
+        return {}
+    a, b = ip_address(src).packed, ip_address(dst).packed
+    keys = {"src_ip": a, "dst_ip": b}
+    if protocol is not None:
+        p, q, number = src_port.to_bytes(2), dst_port.to_bytes(2), bytes([protocol])
+        keys["flow"] = a + b + p + q + number
+        keys["conversation"] = keys["flow"] if (a, p) <= (b, q) else b + a + q + p + number
+        if protocol in WITH_PORTS:
+            keys["dst_port"] = q + number
+    return keys
+
+
+def cells(items, k, m, seed=0):
+    bits = m.bit_length() - 1
+    buckets = [set() for _ in range(m)]
+    for item in items:
+        hashed = mmh3.hash64(item, seed, signed=False)[0]
+        buckets[hashed >> (64 - bits)].add((hashed >> (32 - bits)) & 0xFFFFFFFF)
+    return [cell for bucket in buckets for cell in (sorted(bucket) + [EMPTY] * k)[:k]]
