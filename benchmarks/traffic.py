@@ -7,6 +7,11 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
+from flowcount import MinCount
+from flowcount.capture.file import ALWAYS, NEVER
+from flowcount.native import _core
+from flowcount.sketch.mincount import tally_into
+
 Bytes = NDArray[np.uint8]
 Numbers = NDArray[np.int64]
 
@@ -64,6 +69,15 @@ def numbered_flows(first: int, count: int, pattern: str) -> memoryview:
     """A pcap with one packet of each flow. They are "random", or count "addresses" or "ports"."""
     rows = _records(np.arange(first, first + count), 0, 38, pattern)
     return memoryview(FILE_HEADER + rows.tobytes())
+
+
+def count_into(sketch: MinCount, capture: memoryview) -> MinCount:
+    reader = _core.Reader(ALWAYS, NEVER)
+    event, used = reader.feed(capture)
+    if event == _core.NEED_ROUTE:
+        reader.route(tally_into({sketch.key: sketch}), None)
+        reader.feed(capture[used:])
+    return sketch
 
 
 def _realistic(flows: Numbers, first_packet: int, dice: np.random.Generator) -> bytes:

@@ -21,6 +21,7 @@ memory: 8MiB                 # for each interface; `flowcount plan` shows the er
 # filter: not port 22        # as in tcpdump; needs the slower ring backend
 # decapsulate: false         # count the packet inside VXLAN, GRE and the like
 # promiscuous: false         # for mirror ports, and for traffic across a bridge
+# tcx_egress: false          # cheaper for outgoing packets; needs CAP_NET_ADMIN and Linux 6.6
 
 windows: [1m, 5m, 1h]        # the shipped alerts and rules use 1m
 step: 10s

@@ -2,8 +2,8 @@
 
 Usage: python pcaps/make_samples.py [FOLDER]
 
-The counts come from scapy's view of the packets, so they owe nothing to flowcount. Addresses are from
-the ranges set aside for documentation and benchmarks.
+The counts come from scapy's view of the packets, so they owe nothing to flowcount. Addresses are
+from the ranges set aside for documentation and benchmarks.
 """
 
 import json

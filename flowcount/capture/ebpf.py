@@ -13,7 +13,7 @@ from contextlib import ExitStack
 
 from flowcount import native
 from flowcount.capture import libbpf
-from flowcount.capture.tap import DIRECTIONS, GRANT, Harvest, Tap, TapPlan
+from flowcount.capture.tap import DIRECTIONS, GRANT, SOL_PACKET, Harvest, Tap, TapPlan
 from flowcount.errors import FlowcountError, reason
 from flowcount.native import _core
 from flowcount.sketch.counts import Counts, Layout
@@ -23,7 +23,8 @@ from flowcount.sketch.shape import CELL_BYTES
 from flowcount.units import MIB, format_size
 
 OBJECT_PATH = os.path.join(os.path.dirname(native.__file__), "count.bpf.o")
-_SO_ATTACH_BPF = 50
+_MAPS = ("sketches", "counters", "programs")
+_SO_ATTACH_BPF, _PACKET_IGNORE_OUTGOING = 50, 23
 _HEADER_BYTES = 64  # of the map, and of each group
 _GROUPS = 2 * len(DIRECTIONS)
 _COUNTERS = 8  # for each group: the verdicts, lost inserts, and padding
@@ -57,7 +58,7 @@ def _map_bytes(plan: TapPlan) -> int:
     return _group_at(plan.layout, _GROUPS) + _core.KERNEL_MAX_K * CELL_BYTES
 
 
-def _settings(plan: TapPlan, ethernet: bool, ignore_outgoing: bool) -> bytes:
+def _settings(plan: TapPlan, ethernet: bool, ignore_outgoing: bool, tcx: bool = False) -> bytes:
     shape, _, keys = plan.layout
     return array(
         "I",
@@ -66,7 +67,7 @@ def _settings(plan: TapPlan, ethernet: bool, ignore_outgoing: bool) -> bytes:
             sum(1 << KEYS.index(key) for key in keys),
             *(keys.index(key) * shape.cells if key in keys else 0 for key in KEYS),
             _group_bytes(plan.layout) // CELL_BYTES,
-            *(ethernet, ignore_outgoing, plan.decapsulate),
+            *(ethernet, ignore_outgoing, plan.decapsulate, tcx),
         ],
     ).tobytes()
 
@@ -76,7 +77,7 @@ class Program:
 
     def __init__(self, plan: TapPlan, *, ethernet: bool = True, loopback: bool = False) -> None:
         check_plan(plan)
-        self._layout = plan.layout
+        self._plan, self._layout = plan, plan.layout
         self._active = 0
         self._counted = [0] * (_GROUPS * _COUNTERS)
         self._owned = ExitStack()
@@ -92,10 +93,9 @@ class Program:
             compiled.set_value_size("sketches", _map_bytes(plan))
             compiled.load()
             self.descriptor = self._keep(compiled.program_descriptor("flowcount"))
-            self._counters = self._keep(compiled.map_descriptor("counters"))
-            programs = self._keep(compiled.map_descriptor("programs"))  # emptied once it is closed
-            libbpf.store_descriptor(programs, compiled.program_descriptor("count"))
-            memory = mmap.mmap(compiled.map_descriptor("sketches"), _map_bytes(plan))
+            self._stub = self._keep(compiled.program_descriptor("flowcount_stub"))
+            self._maps = {name: self._keep(compiled.map_descriptor(name)) for name in _MAPS}
+        memory = mmap.mmap(self._maps["sketches"], _map_bytes(plan))
         self._memory = self._owned.enter_context(memory)
         memory[_HEADER_BYTES:] = b"\xff" * (len(memory) - _HEADER_BYTES)
         for group in range(_GROUPS):
@@ -106,6 +106,31 @@ class Program:
         kept = os.dup(descriptor)
         self._owned.callback(os.close, kept)
         return kept
+
+    def attach_to_socket(self, packets: socket.socket) -> None:
+        try:
+            packets.setsockopt(socket.SOL_SOCKET, _SO_ATTACH_BPF, self.descriptor)
+        except OSError:  # over optmem_max
+            libbpf.store_descriptor(self._maps["programs"], self.descriptor)
+            packets.setsockopt(socket.SOL_SOCKET, _SO_ATTACH_BPF, self._stub)
+
+    def attach_to_egress(self, link_index: int) -> None:
+        """Load it once more, for tcx, where no packet need be cloned."""
+        try:
+            with libbpf.open_object(OBJECT_PATH) as compiled:
+                compiled.set_constants(_settings(self._plan, True, False, tcx=True))
+                compiled.share_map("sketches", self._maps["sketches"])
+                compiled.share_map("counters", self._maps["counters"])
+                compiled.make_classifier("flowcount")
+                compiled.load()
+                attached = libbpf.attach_to_egress(
+                    compiled.program_descriptor("flowcount"), link_index
+                )
+        except OSError as error:
+            raise FlowcountError(
+                f"tcx_egress failed ({reason(error)}): it needs CAP_NET_ADMIN and Linux 6.6"
+            ) from None
+        self._owned.callback(os.close, attached)
 
     def close(self) -> None:
         self._owned.close()
@@ -118,7 +143,7 @@ class Program:
     def collect(self) -> Harvest:
         """Read and clear the retired buffer, which running programs must have left."""
         shape, seed, keys = self._layout
-        per_cpu = array("Q", libbpf.read_per_cpu(self._counters, len(self._counted) * 8))
+        per_cpu = array("Q", libbpf.read_per_cpu(self._maps["counters"], len(self._counted) * 8))
         counts = {}
         for number, direction in enumerate(DIRECTIONS):
             group = (self._active ^ 1) * len(DIRECTIONS) + number
@@ -157,12 +182,10 @@ class EbpfTap(Tap):
         link = self.link
         self._program = Program(self.plan, ethernet=link.is_ethernet, loopback=link.is_loopback)
         self._owned.callback(self._program.close)
-        try:
-            self._socket.setsockopt(socket.SOL_SOCKET, _SO_ATTACH_BPF, self._program.descriptor)
-        except OSError as error:
-            raise UnavailableError(
-                f"the socket refused the program ({reason(error)}): raise net.core.optmem_max"
-            ) from None
+        self._program.attach_to_socket(self._socket)
+        if self.plan.tcx_egress and link.is_ethernet and not link.is_loopback:
+            self._program.attach_to_egress(link.number)
+            self._socket.setsockopt(SOL_PACKET, _PACKET_IGNORE_OUTGOING, 1)
 
     def retire(self) -> None:
         self._program.retire()

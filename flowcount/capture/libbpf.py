@@ -10,6 +10,7 @@ from functools import cache
 from flowcount.errors import FlowcountError
 
 _MAP_TYPE_ARRAY, _MAP_TYPE_ARRAY_OF_MAPS = 2, 12
+_PROGRAM_TYPE_CLASSIFIER, _ATTACH_TCX_EGRESS = 3, 47
 _ZERO = bytes(4)
 _RETURN_POINTERS = ("object__open_file", "object__find_map_by_name", "object__find_program_by_name")
 
@@ -54,12 +55,22 @@ class Object:
     def set_value_size(self, map_name: str, size: int) -> None:
         checked(library().bpf_map__set_value_size(self._map(map_name), size))
 
+    def _program(self, name: str) -> ctypes.c_void_p:
+        return _pointer(library().bpf_object__find_program_by_name(self._handle, name.encode()))
+
+    def share_map(self, name: str, descriptor: int) -> None:
+        checked(library().bpf_map__reuse_fd(self._map(name), descriptor))
+
+    def make_classifier(self, program_name: str) -> None:
+        checked(
+            library().bpf_program__set_type(self._program(program_name), _PROGRAM_TYPE_CLASSIFIER)
+        )
+
     def load(self) -> None:
         checked(library().bpf_object__load(self._handle))
 
     def program_descriptor(self, name: str) -> int:
-        program = _pointer(library().bpf_object__find_program_by_name(self._handle, name.encode()))
-        return checked(library().bpf_program__fd(program))
+        return checked(library().bpf_program__fd(self._program(name)))
 
     def map_descriptor(self, name: str) -> int:
         return checked(library().bpf_map__fd(self._map(name)))
@@ -72,6 +83,11 @@ def open_object(path: str) -> Iterator[Object]:
         yield Object(handle)
     finally:
         library().bpf_object__close(handle)
+
+
+def attach_to_egress(classifier: int, link_index: int) -> int:
+    """It stays attached for as long as the returned descriptor is open."""
+    return checked(library().bpf_link_create(classifier, link_index, _ATTACH_TCX_EGRESS, None))
 
 
 def store_descriptor(map_descriptor: int, descriptor: int) -> None:

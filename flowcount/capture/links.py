@@ -4,8 +4,6 @@ import errno
 import socket
 from typing import NamedTuple
 
-from pyroute2 import IPRoute, NetlinkError
-
 from flowcount.text import printable
 
 _RTMGRP_LINK = 1
@@ -35,6 +33,8 @@ def link_indexes() -> dict[str, int]:
 
 def describe_links(indexes: dict[str, int]) -> dict[str, Link]:
     """Those of the links that still exist."""
+    from pyroute2 import IPRoute, NetlinkError  # slow to import, and only live capture needs it
+
     links = {}
     with IPRoute() as netlink:
         for name, index in indexes.items():

@@ -30,6 +30,7 @@ class TapPlan(NamedTuple):
     filter: str | None = None
     decapsulate: bool = False
     promiscuous: bool = False
+    tcx_egress: bool = False
 
 
 class Harvest(NamedTuple):

@@ -10,7 +10,7 @@ from collections.abc import Iterator
 
 from flowcount.capture.playback import Playback, Step
 from flowcount.capture.stream import STDIN
-from flowcount.capture.tap import Harvest, TapPlan
+from flowcount.capture.tap import Harvest
 from flowcount.daemon.feed import Feed, Interface, new_meter
 from flowcount.daemon.meter import BOTH
 from flowcount.daemon.settings import Settings
@@ -31,7 +31,7 @@ class FileFeed(Feed):
         self._name = "stdin" if path == STDIN else printable(os.path.basename(path))
         counting = settings.counting
         self._meter = new_meter(settings, counting, seed, (BOTH,), now=-1)
-        self._plan = TapPlan(self._meter.layout, counting.filter, counting.decapsulate)
+        self._plan = counting.plan(self._meter.layout)
         try:
             first_pass = Playback(path, self._plan)
         except FlowcountError as error:

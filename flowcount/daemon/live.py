@@ -2,10 +2,11 @@
 
 import logging
 from collections.abc import Callable
+from contextlib import closing
 
 from flowcount.capture.ebpf import Program
 from flowcount.capture.links import Link, LinkEvents, describe_links, link_indexes
-from flowcount.capture.tap import DIRECTIONS, TapPlan, harvest, packet_socket
+from flowcount.capture.tap import DIRECTIONS, harvest, packet_socket
 from flowcount.daemon.clock import Clock
 from flowcount.daemon.feed import Feed, Interface, fit_meter, new_meter
 from flowcount.daemon.meter import Meter
@@ -17,6 +18,7 @@ from flowcount.units import MILLISECOND, SECOND
 
 _LISTING_PAUSE = 250 * MILLISECOND  # a burst of link events costs a few listings, not one each
 _LINKS_NAMED = 20
+_LOOPBACK_INDEX = 1
 
 log = logging.getLogger(__name__)
 
@@ -221,6 +223,8 @@ def _listed(present: dict[str, int]) -> str:
 def _check_privileges(settings: Settings) -> None:
     """Fail at once, and not when the first link turns up."""
     packet_socket(ethernet=True).close()
-    for counting in {each for each in settings.interfaces.values() if each.backend == "ebpf"}:
+    for counting in {each for each in settings.interfaces.values() if each.needs_ebpf}:
         layout = Layout(settings.shape(counting), 0, counting.keys)
-        Program(TapPlan(layout, decapsulate=counting.decapsulate)).close()
+        with closing(Program(counting.plan(layout))) as program:
+            if counting.tcx_egress:
+                program.attach_to_egress(_LOOPBACK_INDEX)

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from flowcount.capture.ebpf import EbpfTap, UnavailableError
 from flowcount.capture.links import Link
 from flowcount.capture.ring import RingTap
-from flowcount.capture.tap import Harvest, Tap, TapPlan, harvest
+from flowcount.capture.tap import Harvest, Tap, harvest
 from flowcount.daemon.meter import Meter
 from flowcount.daemon.settings import Counting
 
@@ -23,24 +23,17 @@ class Port:
         self._watched = 0
         self._held: Harvest | None = None  # from taps that were closed during this step
 
-    @property
-    def plan(self) -> TapPlan:
-        counting = self.counting
-        return TapPlan(
-            self.meter.layout, counting.filter, counting.decapsulate, counting.promiscuous
-        )
-
     def open_tap(self, link: Link) -> str | None:
         """Returns why it fell back to the ring, if it did."""
-        fallback = None
+        plan, fallback = self.counting.plan(self.meter.layout), None
         if self.counting.backend != "ring":
             try:
-                self.tap = EbpfTap(link, self.plan)
+                self.tap = EbpfTap(link, plan)
             except UnavailableError as error:
-                if self.counting.backend == "ebpf":
+                if self.counting.needs_ebpf:
                     raise
                 fallback = str(error)
-        self.tap = self.tap or RingTap(link, self.plan)
+        self.tap = self.tap or RingTap(link, plan)
         self.backend = self.tap.backend
         return fallback
 

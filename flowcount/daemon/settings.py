@@ -7,10 +7,12 @@ from dataclasses import asdict, dataclass, field, fields, replace
 from fnmatch import fnmatchcase
 from typing import Any, NamedTuple
 
+from flowcount.capture.tap import TapPlan
 from flowcount.daemon import values
 from flowcount.daemon.values import DEFAULT_PORT, Address
 from flowcount.errors import UsageError
 from flowcount.sketch.budget import RUN_MEMORY, run_cost
+from flowcount.sketch.counts import Layout
 from flowcount.sketch.keys import KEYS, parse_keys, parse_seed
 from flowcount.sketch.shape import Cost, Shape, choose_shape
 from flowcount.units import (
@@ -48,6 +50,14 @@ class Counting:
     filter: str | None = None
     decapsulate: bool = False
     promiscuous: bool = False
+    tcx_egress: bool = False
+
+    @property
+    def needs_ebpf(self) -> bool:
+        return self.backend == "ebpf" or self.tcx_egress
+
+    def plan(self, layout: Layout) -> TapPlan:
+        return TapPlan(layout, self.filter, self.decapsulate, self.promiscuous, self.tcx_egress)
 
     def overridden(self, given: dict[str, Any]) -> "Counting":
         """One way of giving the size replaces the other."""
@@ -145,6 +155,7 @@ COUNTING_PARSERS: Parsers = {
     "filter": lambda text: text.strip() or None,
     "decapsulate": values.parse_switch,
     "promiscuous": values.parse_switch,
+    "tcx_egress": values.parse_switch,
 }
 PARSERS: Parsers = {
     **COUNTING_PARSERS,

@@ -6,7 +6,6 @@ from contextlib import contextmanager
 from flowcount.capture import ebpf
 from flowcount.capture.filter import check_filter
 from flowcount.capture.stream import STDIN
-from flowcount.capture.tap import TapPlan
 from flowcount.daemon.settings import MIN_STEP, Counting, SettingError, Settings, is_glob
 from flowcount.errors import FlowcountError
 from flowcount.sketch.counts import Layout
@@ -83,9 +82,11 @@ def _check_counting(settings: Settings, counting: Counting, whose: str) -> None:
     if counting.filter:
         with _blaming(setting("filter")):
             check_filter(counting.filter)
-    if counting.backend == "ebpf" and not settings.pcap:
-        with _blaming(setting("backend"), mend=": use auto or ring"):
-            ebpf.check_plan(TapPlan(Layout(shape, 0, counting.keys), counting.filter))
+    if counting.tcx_egress and counting.backend == "ring":
+        raise SettingError(setting("tcx_egress"), "it needs the ebpf backend")
+    if counting.needs_ebpf and not settings.pcap:
+        with _blaming(setting("backend"), mend=": use auto or ring, without tcx_egress"):
+            ebpf.check_plan(counting.plan(Layout(shape, 0, counting.keys)))
     if settings.bucket_minimum and shape.m < settings.buckets:
         raise SettingError("buckets", f"the sketch has only {shape.m}: lower it, or raise memory")
 

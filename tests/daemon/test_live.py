@@ -228,6 +228,22 @@ def test_settings_of_an_interfaces_own(network, start, tmp_path):
     assert "a capture filter needs" in daemon.log
 
 
+def test_tcx_egress_counts_each_packet_once_and_lets_it_pass(network, start, tmp_path):
+    watched, peer = network.pair()
+    config = tmp_path / "tcx.yaml"
+    config.write_text("{interfaces: [eth0], tcx_egress: true}")
+    command = ("--config", config, *QUICK)
+    prefix = [*watched.prefix, *with_only("net_raw", "bpf")]
+    assert "needs CAP_NET_ADMIN" in refusal("run", *command, "--listen", 0, prefix=prefix, status=1)
+
+    daemon = start(*command, host=watched, capabilities=["net_raw", "bpf", "net_admin"])
+    far_end = start("peer0", *QUICK, host=peer)
+    peer.send("peer0", flows(range(30)))
+    watched.send("eth0", [case.frame for case in PLAIN])
+    passed = far_end.counted("peer0", len(PLAIN), "in").distinct("peer0", "in")
+    assert by_direction(daemon.counted("eth0", 30 + len(PLAIN)), "eth0")[:2] == [30, passed]
+
+
 def test_skipped_packets_have_their_reason(network, start):
     watched, peer = network.pair()
     daemon = start("eth0", *QUICK, host=watched)

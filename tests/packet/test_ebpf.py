@@ -85,7 +85,7 @@ def test_the_kernel_charges_no_more_than_the_budget_allows_for():
     plan = TapPlan(Layout(shape, 0, KEYS))
     with closing(bpf.load(plan)):
         infos = [path.read_text() for path in Path("/proc/self/fdinfo").iterdir() if path.exists()]
-    (sketches,) = [info for info in infos if f"value_size:\t{_map_bytes(plan)}\n" in info]
+    sketches = next(info for info in infos if f"value_size:\t{_map_bytes(plan)}\n" in info)
     charged = int(re.search(r"memlock:\t(\d+)", sketches)[1])
     assert 0 <= charged - 2 * 2 * 5 * shape.nbytes < 3 * os.sysconf("SC_PAGE_SIZE")
 

@@ -5,23 +5,15 @@ import math
 import numpy as np
 import pytest
 
-from benchmarks.traffic import numbered_flows
+from benchmarks.traffic import count_into, numbered_flows
 from flowcount import MinCount
-from flowcount.capture.file import ALWAYS, NEVER
-from flowcount.native import _core
-from flowcount.sketch.mincount import tally_into
 
 K, M = 8, 32
 ERROR = 1 / math.sqrt(K * M - 2)
 
 
 def sketch(capture, seed, k=K, m=M):
-    made, reader = MinCount(k=k, m=m, seed=seed), _core.Reader(ALWAYS, NEVER)
-    event, used = reader.feed(capture)
-    if event == _core.NEED_ROUTE:
-        reader.route(tally_into({"flow": made}), None)
-        reader.feed(capture[used:])
-    return made
+    return count_into(MinCount(k=k, m=m, seed=seed), capture)
 
 
 def coverage(estimates, truth):

@@ -7,7 +7,8 @@ from contextlib import contextmanager
 from flowcount.capture import libbpf
 from flowcount.capture.ebpf import Program
 
-_CAP_BPF, _CAP_NET_RAW, _CAPABILITY_VERSION_3 = 39, 13, 0x20080522
+_CAP_NET_ADMIN, _CAP_NET_RAW, _CAP_BPF = 12, 13, 39
+_CAPABILITY_VERSION_3 = 0x20080522
 
 
 class _TestRun(ctypes.Structure):
@@ -24,13 +25,13 @@ class _TestRun(ctypes.Structure):
 
 
 @contextmanager
-def service_capabilities():
-    """Meanwhile this thread has just the service's two."""
+def service_capabilities(*, net_admin=False):
+    """Meanwhile this thread has just the service's two, or three."""
     libc, before = ctypes.CDLL(None), ctypes.create_string_buffer(24)
     header = ctypes.create_string_buffer(struct.pack("Ii", _CAPABILITY_VERSION_3, 0))
     assert libc.capget(header, before) == 0
     words = list(struct.unpack("6I", before.raw))
-    words[0], words[3] = 1 << _CAP_NET_RAW, 1 << (_CAP_BPF - 32)
+    words[0], words[3] = 1 << _CAP_NET_RAW | net_admin << _CAP_NET_ADMIN, 1 << (_CAP_BPF - 32)
     assert libc.capset(header, struct.pack("6I", *words)) == 0
     try:
         yield

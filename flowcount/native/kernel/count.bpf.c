@@ -36,6 +36,7 @@ const volatile struct {
     u32 ethernet;           /* else the packet starts at its network header */
     u32 ignore_outgoing;    /* loopback shows each packet twice */
     u32 decapsulate;
+    u32 tcx_egress; /* loaded for that hook, and not for a socket */
 } settings = {0};
 
 /* One direction's sketches for one step. The header lets one register lead to all it takes. */
@@ -74,7 +75,7 @@ FC_INLINE void *only_entry(void *map)
 /* Of the packet types that a tap hears, only PACKET_OUTGOING has this bit. */
 FC_INLINE u32 is_outgoing(const struct __sk_buff *skb)
 {
-    return skb->pkt_type / PACKET_OUTGOING & 1;
+    return (skb->pkt_type / PACKET_OUTGOING & 1) | settings.tcx_egress;
 }
 
 FC_INLINE u32 network_offset(void)
@@ -163,7 +164,7 @@ static NOINLINE int count_ipv6(struct __sk_buff *skb)
     return 0;
 }
 
-SECTION("socket") int count(struct __sk_buff *skb)
+FC_INLINE int count_packet(struct __sk_buff *skb)
 {
     if (settings.ignore_outgoing && is_outgoing(skb))
         return 0;
@@ -195,9 +196,16 @@ SECTION("socket") int count(struct __sk_buff *skb)
     return 0;
 }
 
-/* What is attached. A socket's program counts against net.core.optmem_max, which before Linux 6.9
- * is too small for `count`; a program that it jumps to does not. */
+/* To a socket, 0 is "keep none of it". To tcx, -1 is "go on as if this program were not here". */
 SECTION("socket") int flowcount(struct __sk_buff *skb)
+{
+    count_packet(skb);
+    return -(int)settings.tcx_egress;
+}
+
+/* A socket's program counts against net.core.optmem_max, which before Linux 6.9 is too small for
+ * the one above. A program that it jumps to does not. */
+SECTION("socket") int flowcount_stub(struct __sk_buff *skb)
 {
     bpf_tail_call(skb, &programs, 0);
     return 0;

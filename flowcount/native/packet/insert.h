@@ -40,9 +40,9 @@ FC_INLINE u32 fc_value_of(u64 hash, u32 bucket_bits)
 
 #define FC_CONTENDED (1ULL << 32)
 
-/* Leave the smaller of the two values in the cell. Returns the larger one, to be carried on;
- * FC_EMPTY if there is none; FC_CONTENDED if the tries ran out. */
-FC_LOOP_BODY u64 fc_place(u32 *cell, u32 value)
+/* After a swap has failed: leave the smaller of the two values in the cell. Returns the larger one,
+ * to be carried on; FC_EMPTY if there is none; FC_CONTENDED if the tries ran out. */
+FC_LOOP_BODY u64 fc_retry(u32 *cell, u32 value)
 {
     FC_UNROLL_IN_KERNEL
     for (int tries = 0; tries < FC_MAX_SWAP_TRIES; tries++) {
@@ -64,7 +64,9 @@ FC_INLINE bool fc_insert(u32 *bucket, u32 k, u32 value)
     for (u32 index = 0; index < FC_MAX_K; index++) {
         u32 held = bucket[index];
         if (held > carried)
-            carried = fc_place(&bucket[index], (u32)carried);
+            carried = fc_swap(&bucket[index], held, (u32)carried)
+                          ? held
+                          : fc_retry(&bucket[index], (u32)carried);
         else if (held == carried)
             break;
         if (carried >= FC_EMPTY || index + 1 == k)

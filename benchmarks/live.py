@@ -1,0 +1,198 @@
+"""What a tap costs each packet, and how the backends and softflowd fare in a flood."""
+
+import re
+import statistics
+import subprocess
+import time
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, closing, contextmanager, nullcontext
+from functools import partial
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from benchmarks.measure import (
+    CORES,
+    Table,
+    Tables,
+    by_turns,
+    cpu_seconds,
+    require,
+    status_mebibytes,
+)
+from benchmarks.wire import Wire
+from flowcount.capture.ebpf import EbpfTap
+from flowcount.capture.links import describe_links, link_indexes
+from flowcount.capture.ring import cut_packets
+from flowcount.capture.tap import TapPlan, harvest, packet_socket
+from flowcount.daemon.settings import Counting, Settings
+from flowcount.sketch.counts import Layout
+from flowcount.sketch.keys import KEYS
+from tests.support import bpf, eventually
+from tests.support.captures import flows
+from tests.support.network import Network
+from tests.support.table import PLAIN
+
+PACKETS = 1_000_000
+FLOOD = 2_000_000
+ROUNDS = 7
+_ETH_P_ALL = 3
+
+
+def default_plan(keys: tuple[str, ...], *, tcx_egress: bool = False) -> TapPlan:
+    return TapPlan(Layout(Settings().shape(Counting(keys=keys)), 1, keys), tcx_egress=tcx_egress)
+
+
+@contextmanager
+def empty_filter(host: Any, link: str) -> Iterator[None]:
+    with host.inside():
+        packets = packet_socket(ethernet=True)
+    with packets:
+        cut_packets(packets, 0)
+        packets.bind((link, _ETH_P_ALL))
+        yield
+
+
+@contextmanager
+def tap(host: Any, link: str, plan: TapPlan) -> Iterator[None]:
+    with host.inside(), bpf.service_capabilities(net_admin=plan.tcx_egress):
+        opened = EbpfTap(describe_links(link_indexes())[link], plan)
+    with closing(opened):
+        yield
+        (harvested,) = harvest([opened])
+    seen = sum(counts.packets for counts in harvested.counts.values())
+    if seen != PACKETS or harvested.lost_inserts:
+        raise AssertionError(
+            f"the tap saw {seen} packets and lost {harvested.lost_inserts} inserts"
+        )
+
+
+def per_packet(wire: Wire) -> Table:
+    def nanoseconds(tapped: Callable[[], AbstractContextManager[None]]) -> float:
+        with tapped():
+            return wire.flood(PACKETS) / PACKETS * 1e9
+
+    columns = []
+    for host, link in ((wire.watched, "eth0"), (wire.peer, "peer0")):
+        taps: dict[str, Callable[[], AbstractContextManager[None]]] = {
+            "no tap": nullcontext,
+            "an empty filter": partial(empty_filter, host, link),
+            "`--keys flow`": partial(tap, host, link, default_plan(("flow",))),
+            "five keys": partial(tap, host, link, default_plan(KEYS)),
+            "five keys, `tcx_egress`": partial(
+                tap, host, link, default_plan(KEYS, tcx_egress=True)
+            ),
+        }
+        runs = by_turns({name: partial(nanoseconds, each) for name, each in taps.items()}, ROUNDS)
+        columns.append({name: statistics.median(each) for name, each in runs.items()})
+    return [
+        ["", "ingress", "egress"],
+        *(
+            [
+                name,
+                *(f"{each[name] / each['no tap']:.3f}× ({each[name]:,.0f} ns)" for each in columns),
+            ]
+            for name in columns[0]
+        ),
+    ]
+
+
+def program_alone() -> Table:
+    """With full buckets, as on a busy link."""
+    named = {"IPv4": "ipv4 tcp", "IPv6": "ipv6 udp", "IPv4 in VLAN and PPPoE": "pppoe"}
+    frames = {case.name: case.frame for case in PLAIN}
+    table = [["", *named]]
+    for name, keys in (("`--keys flow`", ("flow",)), ("five keys", KEYS)):
+        with closing(bpf.load(default_plan(keys))) as program:
+            for frame in flows(range(300_000)):
+                bpf.feed(program, frame)
+            rivals = {
+                each: partial(bpf.feed, program, frames[each], 10**6) for each in named.values()
+            }
+            runs = by_turns(rivals, ROUNDS).values()
+        table.append([name, *(f"{statistics.median(each):.0f} ns" for each in runs)])
+    return table
+
+
+class Outcome(NamedTuple):
+    seconds: float  # the sender's, which hold the kernel's work, plus the counter's own CPU
+    mebibytes: float = 0
+    missed: float = 0
+    error: float = 0
+
+
+def flood_flowcount(wire: Wire, backend: str) -> Outcome:
+    flags = ("eth0", "--backend", backend, "--step", "2s", "--windows", "12m")  # 360 steps
+    with wire.daemon(*flags) as daemon:
+        pid = daemon.process.pid
+        before = cpu_seconds(pid)
+        seconds = wire.flood(FLOOD) + cpu_seconds(pid) - before
+        time.sleep(2.5)
+        metrics, memory = daemon.metrics(), status_mebibytes(pid, "VmHWM")
+    missed = 1 - metrics.get("packets_total", direction="in") / FLOOD
+    return Outcome(seconds, memory, missed, abs(metrics.distinct("eth0", window="12m") / FLOOD - 1))
+
+
+def flood_softflowd(wire: Wire, max_flows: int) -> Outcome:
+    control = wire.scratch / "softflowd.ctl"
+    control.unlink(missing_ok=True)
+    flags = [
+        "-d",
+        "-i",
+        "eth0",
+        "-m",
+        max_flows,
+        "-c",
+        control,
+        "-p",
+        wire.scratch / "softflowd.pid",
+    ]
+    command = [*wire.watched.prefix, "taskset", "-c", CORES[1], "softflowd", *flags]
+    quiet = subprocess.DEVNULL
+    with subprocess.Popen(list(map(str, command)), stdout=quiet, stderr=quiet) as softflowd:
+        try:
+            eventually(control.exists)
+            seconds = wire.flood(FLOOD)
+            time.sleep(2.5)
+            seconds += cpu_seconds(softflowd.pid)
+            memory = status_mebibytes(softflowd.pid, "VmHWM")
+            report = subprocess.check_output(
+                ["softflowctl", "-c", control, "statistics"], text=True
+            )
+        finally:
+            softflowd.kill()
+    figures = {name: int(number) for name, number in re.findall(r"(?m)^(.+?): (\d+)", report)}
+    counted = figures["Number of active flows"] + figures["Flows expired"]
+    return Outcome(
+        seconds, memory, 1 - figures["Packets processed"] / FLOOD, abs(counted / FLOOD - 1)
+    )
+
+
+def flood(wire: Wire) -> Table:
+    rivals: dict[str, Callable[[], Outcome]] = {
+        "none": lambda: Outcome(wire.flood(FLOOD)),
+        "flowcount, eBPF": partial(flood_flowcount, wire, "ebpf"),
+        "flowcount, ring": partial(flood_flowcount, wire, "ring"),
+        "softflowd, its default table of 8,192": partial(flood_softflowd, wire, 8192),
+        "softflowd, a table for all the flows": partial(flood_softflowd, wire, 2 * FLOOD),
+    }
+    outcomes = {
+        name: Outcome(*map(statistics.median, zip(*runs, strict=True)))
+        for name, runs in by_turns(rivals, 3).items()
+    }
+    untapped = outcomes.pop("none").seconds
+    table = [["", "CPU added to a packet", "peak memory", "packets missed", "count error"]]
+    for name, (seconds, memory, missed, error) in outcomes.items():
+        added = (seconds - untapped) / FLOOD * 1e9
+        table.append(
+            [name, f"{added:,.0f} ns", f"{memory:,.0f} MiB", f"{missed:.2%}", f"{error:.2%}"]
+        )
+    return table
+
+
+def tables(scratch: Path) -> Tables:
+    require("cc", "ip", "setpriv", "taskset", "softflowd", root=True)
+    yield "program", program_alone()
+    with Network() as network:
+        wire = Wire(network, scratch)
+        yield "veth", per_packet(wire)
+        yield "flood", flood(wire)

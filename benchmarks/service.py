@@ -1,0 +1,68 @@
+"""The daemon over time: memory in a soak, CPU at rest, and a hundred interfaces."""
+
+import time
+from pathlib import Path
+
+from benchmarks.measure import Table, Tables, cpu_seconds, require, status_mebibytes
+from benchmarks.wire import Wire
+from tests.support import eventually
+from tests.support.captures import flows
+from tests.support.network import Network, connect
+
+MILLION = 1_000_000
+IDLE_SECONDS = 60
+STEP_SECONDS = 10
+
+
+def soak(wire: Wire) -> Table:
+    table = [["distinct flows sent", "estimate, 1h", "peak memory"]]
+    with wire.daemon("eth0", "--state-dir", wire.scratch / "state") as daemon:
+        for total in (MILLION, 3 * MILLION, 10 * MILLION):
+            wire.flood(total - wire.sent)
+            estimate = daemon.counted("eth0", total).distinct("eth0", window="1h")
+            memory = status_mebibytes(daemon.process.pid, "VmHWM")
+            table.append([f"{total:,}", f"{estimate:,.0f}", f"{memory:.1f} MiB"])
+    return table
+
+
+def many_interfaces(wire: Wire) -> Table:
+    """Each has had some traffic, and /metrics is scraped once a step."""
+    table = [
+        ["interfaces", "start-up", "idle CPU, of one core", "scrape", "peak memory", "beyond M"]
+    ]
+    for number in range(100):
+        connect(wire.watched, f"link{number}", wire.peer, f"far{number}")
+    for count, glob in ((10, "link?"), (100, "link*")):
+        began = time.perf_counter()
+        with wire.daemon(glob) as daemon:
+            start_up, pid = time.perf_counter() - began, daemon.process.pid
+            for number in range(count):
+                wire.peer.send(f"far{number}", flows(range(200)))
+
+            def counted() -> list[float]:
+                labels = {"key": "flow", "direction": "in", "window": "1h"}
+                return [sample.value for sample in daemon.metrics().all("distinct", **labels)]
+
+            eventually(counted, [200] * count, 60)
+            before, scrapes = cpu_seconds(pid), []
+            for _ in range(IDLE_SECONDS // STEP_SECONDS):
+                began = time.perf_counter()
+                daemon.get("/metrics", {"Accept-Encoding": "gzip"})
+                scrapes.append(time.perf_counter() - began)
+                time.sleep(STEP_SECONDS - scrapes[-1])
+            share, memory = (
+                (cpu_seconds(pid) - before) / IDLE_SECONDS,
+                status_mebibytes(pid, "VmHWM"),
+            )
+        scrape = sorted(scrapes)[len(scrapes) // 2] * 1000
+        figures = [f"{start_up:.1f} s", f"{share:.2%}", f"{scrape:.0f} ms", f"{memory:.0f} MiB"]
+        table.append([str(count), *figures, f"{memory - 8 * count:.0f} MiB"])
+    return table
+
+
+def tables(scratch: Path) -> Tables:
+    require("cc", "ip", "setpriv", "taskset", root=True)
+    with Network() as network:
+        wire = Wire(network, scratch)
+        yield "soak", soak(wire)
+        yield "interfaces", many_interfaces(wire)
