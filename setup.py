@@ -24,6 +24,7 @@ def compile_ebpf(folder: Path) -> None:
         [
             *(ZIG / "zig", "cc", "-target", f"{target}-freestanding", "-mcpu=v3", "-O2"),
             *WARNINGS,
+            *("-mllvm", "-no-stack-slot-sharing"),  # the verifier guards slots that held a pointer
             *("-g", "-fdebug-compilation-dir=."),  # libbpf reads the maps from the type information
             *("-isystem", ZIG / "lib/libc/include/any-linux-any"),
             *("-c", NATIVE / "kernel/count.bpf.c", "-o", folder / "count.bpf.o"),

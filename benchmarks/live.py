@@ -118,6 +118,7 @@ class Outcome(NamedTuple):
     mebibytes: float = 0
     missed: float = 0
     error: float = 0
+    error_after_repeat: float = 0  # once every flow has sent a second packet
 
 
 def flood_flowcount(wire: Wire, backend: str) -> Outcome:
@@ -126,45 +127,50 @@ def flood_flowcount(wire: Wire, backend: str) -> Outcome:
         pid = daemon.process.pid
         before = cpu_seconds(pid)
         seconds = wire.flood(FLOOD) + cpu_seconds(pid) - before
-        time.sleep(2.5)
-        metrics, memory = daemon.metrics(), status_mebibytes(pid, "VmHWM")
-    missed = 1 - metrics.get("packets_total", direction="in") / FLOOD
-    return Outcome(seconds, memory, missed, abs(metrics.distinct("eth0", window="12m") / FLOOD - 1))
+
+        def tally() -> tuple[float, float]:
+            metrics = daemon.metrics()
+            return metrics.get("packets_total", direction="in"), metrics.distinct(
+                "eth0", window="12m"
+            )
+
+        return outcome(wire, seconds, pid, tally)
 
 
 def flood_softflowd(wire: Wire, max_flows: int) -> Outcome:
     control = wire.scratch / "softflowd.ctl"
     control.unlink(missing_ok=True)
-    flags = [
-        "-d",
-        "-i",
-        "eth0",
-        "-m",
-        max_flows,
-        "-c",
-        control,
-        "-p",
-        wire.scratch / "softflowd.pid",
-    ]
+    flags = ["-d", "-i", "eth0", "-m", max_flows, "-c", control, "-p", wire.scratch / "pid"]
     command = [*wire.watched.prefix, "taskset", "-c", CORES[1], "softflowd", *flags]
+
+    def tally() -> tuple[float, float]:
+        report = subprocess.check_output(["softflowctl", "-c", control, "statistics"], text=True)
+        figures = {name: int(number) for name, number in re.findall(r"(?m)^(.+?): (\d+)", report)}
+        return figures["Packets processed"], figures["Number of active flows"] + figures[
+            "Flows expired"
+        ]
+
     quiet = subprocess.DEVNULL
     with subprocess.Popen(list(map(str, command)), stdout=quiet, stderr=quiet) as softflowd:
         try:
             eventually(control.exists)
-            seconds = wire.flood(FLOOD)
-            time.sleep(2.5)
-            seconds += cpu_seconds(softflowd.pid)
-            memory = status_mebibytes(softflowd.pid, "VmHWM")
-            report = subprocess.check_output(
-                ["softflowctl", "-c", control, "statistics"], text=True
-            )
+            seconds = wire.flood(FLOOD) + cpu_seconds(softflowd.pid)
+            return outcome(wire, seconds, softflowd.pid, tally)
         finally:
             softflowd.kill()
-    figures = {name: int(number) for name, number in re.findall(r"(?m)^(.+?): (\d+)", report)}
-    counted = figures["Number of active flows"] + figures["Flows expired"]
-    return Outcome(
-        seconds, memory, 1 - figures["Packets processed"] / FLOOD, abs(counted / FLOOD - 1)
-    )
+
+
+def outcome(
+    wire: Wire, seconds: float, pid: int, tally: Callable[[], tuple[float, float]]
+) -> Outcome:
+    """Just after a flood. `tally` gives the packets and the flows counted."""
+    time.sleep(2.5)
+    packets, flows_at_first = tally()
+    wire.sent -= FLOOD
+    wire.flood(FLOOD)
+    time.sleep(2.5)
+    errors = (abs(flows / FLOOD - 1) for flows in (flows_at_first, tally()[1]))
+    return Outcome(seconds, status_mebibytes(pid, "VmHWM"), 1 - packets / FLOOD, *errors)
 
 
 def flood(wire: Wire) -> Table:
@@ -180,11 +186,13 @@ def flood(wire: Wire) -> Table:
         for name, runs in by_turns(rivals, 3).items()
     }
     untapped = outcomes.pop("none").seconds
-    table = [["", "CPU added to a packet", "peak memory", "packets missed", "count error"]]
-    for name, (seconds, memory, missed, error) in outcomes.items():
+    table = [
+        ["", "CPU added to a packet", "peak memory", "missed", "count error", "after a repeat"]
+    ]
+    for name, (seconds, memory, *shares) in outcomes.items():
         added = (seconds - untapped) / FLOOD * 1e9
         table.append(
-            [name, f"{added:,.0f} ns", f"{memory:,.0f} MiB", f"{missed:.2%}", f"{error:.2%}"]
+            [name, f"{added:,.0f} ns", f"{memory:,.0f} MiB", *(f"{each:.2%}" for each in shares)]
         )
     return table
 

@@ -1,13 +1,12 @@
 """The eBPF backend: the kernel fills the sketches, and no packet is ever copied.
 
-The structures here mirror those in native/kernel/count.bpf.c.
+The layouts here mirror those in native/kernel/count.bpf.c.
 """
 
 import errno
 import mmap
 import os
 import socket
-import struct
 from array import array
 from contextlib import ExitStack
 
@@ -16,19 +15,17 @@ from flowcount.capture import libbpf
 from flowcount.capture.tap import DIRECTIONS, GRANT, SOL_PACKET, Harvest, Tap, TapPlan
 from flowcount.errors import FlowcountError, reason
 from flowcount.native import _core
-from flowcount.sketch.counts import Counts, Layout
+from flowcount.sketch.budget import kernel_shape
+from flowcount.sketch.counts import Counts
 from flowcount.sketch.keys import KEYS, VERDICTS
-from flowcount.sketch.mincount import sketch_of
-from flowcount.sketch.shape import CELL_BYTES
-from flowcount.units import MIB, format_size
+from flowcount.sketch.mincount import MinCount, sketch_of
 
 OBJECT_PATH = os.path.join(os.path.dirname(native.__file__), "count.bpf.o")
-_MAPS = ("sketches", "counters", "programs")
 _SO_ATTACH_BPF, _PACKET_IGNORE_OUTGOING = 50, 23
-_HEADER_BYTES = 64  # of the map, and of each group
 _GROUPS = 2 * len(DIRECTIONS)
-_COUNTERS = 8  # for each group: the verdicts, lost inserts, and padding
-_MAX_MAP_BYTES = 512 * MIB - 1  # the verifier's limit on an offset
+_COUNTERS = 8  # for each group
+_ACTIVE_BUFFER = ".bss"  # the map that libbpf makes of the program's one variable
+_SHARED_MAPS = (*KEYS, "counters", _ACTIVE_BUFFER)
 
 
 class UnavailableError(FlowcountError):
@@ -41,35 +38,6 @@ def check_plan(plan: TapPlan) -> None:
         raise UnavailableError("a capture filter needs the socket's one filter slot")
     if plan.layout.shape.k > _core.KERNEL_MAX_K:
         raise UnavailableError(f"the eBPF program takes k up to {_core.KERNEL_MAX_K}")
-    if _map_bytes(plan) > _MAX_MAP_BYTES:
-        raise UnavailableError(f"the kernel takes sketches up to {format_size(_MAX_MAP_BYTES)}")
-
-
-def _group_bytes(layout: Layout) -> int:
-    return _HEADER_BYTES + len(layout.keys) * layout.shape.nbytes
-
-
-def _group_at(layout: Layout, number: int) -> int:
-    return _HEADER_BYTES + number * _group_bytes(layout)
-
-
-def _map_bytes(plan: TapPlan) -> int:
-    # The verifier follows the unrolled insert past the last bucket's end, speculatively.
-    return _group_at(plan.layout, _GROUPS) + _core.KERNEL_MAX_K * CELL_BYTES
-
-
-def _settings(plan: TapPlan, ethernet: bool, ignore_outgoing: bool, tcx: bool = False) -> bytes:
-    shape, _, keys = plan.layout
-    return array(
-        "I",
-        [
-            *(0, shape.k, shape.m.bit_length() - 1),
-            sum(1 << KEYS.index(key) for key in keys),
-            *(keys.index(key) * shape.cells if key in keys else 0 for key in KEYS),
-            _group_bytes(plan.layout) // CELL_BYTES,
-            *(ethernet, ignore_outgoing, plan.decapsulate, tcx),
-        ],
-    ).tobytes()
 
 
 class Program:
@@ -77,90 +45,105 @@ class Program:
 
     def __init__(self, plan: TapPlan, *, ethernet: bool = True, loopback: bool = False) -> None:
         check_plan(plan)
-        self._plan, self._layout = plan, plan.layout
+        self._layout = plan.layout
+        shape, seed, keys = plan.layout
+        switches = sum(1 << KEYS.index(key) for key in keys)
+        bucket_bits = shape.m.bit_length() - 1
+        self._settings = [
+            shape.k,
+            bucket_bits,
+            seed,
+            switches,
+            ethernet,
+            loopback,
+            plan.decapsulate,
+        ]
+        self._stored = kernel_shape(shape)
         self._active = 0
         self._counted = [0] * (_GROUPS * _COUNTERS)
         self._owned = ExitStack()
         try:
-            self._load(plan, _settings(plan, ethernet, loopback))
+            self._load()
         except (OSError, FlowcountError) as error:
             self.close()
             raise UnavailableError(_explain(error)) from None
 
-    def _load(self, plan: TapPlan, settings: bytes) -> None:
+    def _load(self) -> None:
+        keys = self._layout.keys
         with libbpf.open_object(OBJECT_PATH) as compiled:
-            compiled.set_constants(settings)
-            compiled.set_value_size("sketches", _map_bytes(plan))
+            compiled.set_constants(array("I", [*self._settings, False]).tobytes())
+            for key in keys:
+                compiled.set_length(key, _GROUPS * self._stored.m)
             compiled.load()
             self.descriptor = self._keep(compiled.program_descriptor("flowcount"))
             self._stub = self._keep(compiled.program_descriptor("flowcount_stub"))
-            self._maps = {name: self._keep(compiled.map_descriptor(name)) for name in _MAPS}
-        memory = mmap.mmap(self._maps["sketches"], _map_bytes(plan))
-        self._memory = self._owned.enter_context(memory)
-        memory[_HEADER_BYTES:] = b"\xff" * (len(memory) - _HEADER_BYTES)
-        for group in range(_GROUPS):
-            at = _group_at(plan.layout, group)
-            struct.pack_into("II", memory, at, plan.layout.seed, at // CELL_BYTES)
+            self._programs = self._keep(compiled.map_descriptor("programs"))
+            self._maps = {name: self._keep(compiled.map_descriptor(name)) for name in _SHARED_MAPS}
+        self._switch = self._map(_ACTIVE_BUFFER, 4)
+        self._memory = {key: self._map(key, _GROUPS * self._stored.nbytes) for key in keys}
+        for memory in self._memory.values():
+            memory[:] = b"\xff" * len(memory)
 
     def _keep(self, descriptor: int) -> int:
         kept = os.dup(descriptor)
         self._owned.callback(os.close, kept)
         return kept
 
+    def _map(self, name: str, size: int) -> mmap.mmap:
+        return self._owned.enter_context(mmap.mmap(self._maps[name], size))
+
     def attach_to_socket(self, packets: socket.socket) -> None:
         try:
             packets.setsockopt(socket.SOL_SOCKET, _SO_ATTACH_BPF, self.descriptor)
         except OSError:  # over optmem_max
-            libbpf.store_descriptor(self._maps["programs"], self.descriptor)
+            libbpf.store_descriptor(self._programs, self.descriptor)
             packets.setsockopt(socket.SOL_SOCKET, _SO_ATTACH_BPF, self._stub)
 
     def attach_to_egress(self, link_index: int) -> None:
         """Load it once more, for tcx, where no packet need be cloned."""
         try:
             with libbpf.open_object(OBJECT_PATH) as compiled:
-                compiled.set_constants(_settings(self._plan, True, False, tcx=True))
-                compiled.share_map("sketches", self._maps["sketches"])
-                compiled.share_map("counters", self._maps["counters"])
+                compiled.set_constants(array("I", [*self._settings, True]).tobytes())
+                for name, descriptor in self._maps.items():
+                    compiled.share_map(name, descriptor)
                 compiled.make_classifier("flowcount")
                 compiled.load()
-                attached = libbpf.attach_to_egress(
-                    compiled.program_descriptor("flowcount"), link_index
-                )
+                classifier = compiled.program_descriptor("flowcount")
+                self._owned.callback(os.close, libbpf.attach_to_egress(classifier, link_index))
         except OSError as error:
             raise FlowcountError(
                 f"tcx_egress failed ({reason(error)}): it needs CAP_NET_ADMIN and Linux 6.6"
             ) from None
-        self._owned.callback(os.close, attached)
 
     def close(self) -> None:
         self._owned.close()
 
     def retire(self) -> None:
-        """Send new packets to the other buffer."""
+        """Send new packets to the other buffer. One byte changes, so no program sees a mix."""
         self._active ^= 1
-        self._memory[:4] = struct.pack("I", self._active)
+        self._switch[:] = array("I", [self._active]).tobytes()
 
     def collect(self) -> Harvest:
         """Read and clear the retired buffer, which running programs must have left."""
-        shape, seed, keys = self._layout
-        per_cpu = array("Q", libbpf.read_per_cpu(self._maps["counters"], len(self._counted) * 8))
         counts = {}
-        for number, direction in enumerate(DIRECTIONS):
-            group = (self._active ^ 1) * len(DIRECTIONS) + number
-            at, sketches = _group_at(self._layout, group) + _HEADER_BYTES, {}
-            for key in keys:
-                cells = array("I", self._memory[at : at + shape.nbytes])
-                self._memory[at : at + shape.nbytes] = b"\xff" * shape.nbytes
-                sketches[key] = sketch_of(cells, shape, seed, key)
-                at += shape.nbytes
-            verdicts = range(group * _COUNTERS, group * _COUNTERS + len(VERDICTS))
-            counts[direction] = Counts(sketches, [self._rise(per_cpu, each) for each in verdicts])
-        return Harvest(counts, lost_inserts=self._rise(per_cpu, len(VERDICTS)))
+        for group, direction in enumerate(DIRECTIONS, (self._active ^ 1) * len(DIRECTIONS)):
+            verdicts = [self._rise(group * _COUNTERS + n) for n in range(len(VERDICTS))]
+            sketches = {key: self._take_sketch(key, group) for key in self._layout.keys}
+            counts[direction] = Counts(sketches, verdicts)
+        return Harvest(counts, lost_inserts=self._rise(len(VERDICTS)))
 
-    def _rise(self, per_cpu: "array[int]", counter: int) -> int:
+    def _take_sketch(self, key: str, group: int) -> MinCount:
+        shape, size = self._layout.shape, self._stored.nbytes
+        cells = shape.empty_cells()
+        with memoryview(self._memory[key])[group * size : (group + 1) * size] as stored:
+            _core.merge(cells, shape, stored, self._stored)
+            stored[:] = b"\xff" * size
+        return sketch_of(cells, shape, self._layout.seed, key)
+
+    def _rise(self, counter: int) -> int:
         """How much a counter has risen since it was last asked for."""
         before = self._counted[counter]
-        self._counted[counter] = sum(per_cpu[counter :: len(self._counted)])
+        self._counted[counter] = libbpf.sum_over_cpus(self._maps["counters"], counter)
         return self._counted[counter] - before
 
 

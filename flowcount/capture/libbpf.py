@@ -52,8 +52,8 @@ class Object:
         size = ctypes.c_size_t(len(constants))
         checked(library().bpf_map__set_initial_value(self._map(".rodata"), constants, size))
 
-    def set_value_size(self, map_name: str, size: int) -> None:
-        checked(library().bpf_map__set_value_size(self._map(map_name), size))
+    def set_length(self, map_name: str, entries: int) -> None:
+        checked(library().bpf_map__set_max_entries(self._map(map_name), entries))
 
     def _program(self, name: str) -> ctypes.c_void_p:
         return _pointer(library().bpf_object__find_program_by_name(self._handle, name.encode()))
@@ -96,11 +96,11 @@ def store_descriptor(map_descriptor: int, descriptor: int) -> None:
     checked(library().bpf_map_update_elem(map_descriptor, _ZERO, value, flags))
 
 
-def read_per_cpu(descriptor: int, value_size: int) -> bytes:
-    """The only entry of a per-CPU array: one value for each CPU."""
-    values = ctypes.create_string_buffer(value_size * checked(library().libbpf_num_possible_cpus()))
-    checked(library().bpf_map_lookup_elem(descriptor, _ZERO, values))
-    return values.raw
+def sum_over_cpus(descriptor: int, index: int) -> int:
+    """Of one entry of a per-CPU array of 64-bit counters."""
+    values = (ctypes.c_uint64 * checked(library().libbpf_num_possible_cpus()))()
+    checked(library().bpf_map_lookup_elem(descriptor, struct.pack("I", index), values))
+    return sum(values)
 
 
 @cache

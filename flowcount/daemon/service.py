@@ -195,6 +195,6 @@ def _catch(*signals: signal.Signals) -> None:
 
 
 def _raise_descriptor_limit() -> None:
-    """Each link takes up to eight, and each HTTP client one."""
+    """Each link takes about twenty, and each HTTP client one."""
     _, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
     resource.setrlimit(resource.RLIMIT_NOFILE, (hard, hard))

@@ -123,7 +123,7 @@ class Settings:
         return next((own for glob, own in self.interfaces.items() if fnmatchcase(name, glob)), None)
 
     def cost(self, counting: Counting) -> Cost:
-        return run_cost(len(counting.keys), 1 if self.pcap else 2, self.horizon)
+        return run_cost(len(counting.keys), self.horizon, live=not self.pcap)
 
     def shape(self, counting: Counting) -> Shape:
         return choose_shape(

@@ -12,13 +12,13 @@ MAX_HORIZON = _core.MAX_HORIZON
 _ENTRY_BYTES = 6  # a value and an age
 _COUNT_BYTES = 4
 
-# Steady traffic needs ln(horizon) + 0.6 sketches' worth of entries. The rest is for the aftermath
-# of a 10,000-fold burst.
-_ROOM_BEYOND_LOG = 0.6 + 4.6
+# Entries grow with the logarithm of how far the horizon's traffic exceeds the last step's. The
+# pool has room for the aftermath of a burst this many times the usual step.
+_BURST = 10_000
 
 
 def _entry_limit(shape: Shape, horizon: int) -> int:
-    return int(shape.cells * min(horizon, math.log(horizon) + _ROOM_BEYOND_LOG))
+    return int(shape.cells * min(horizon, math.log(horizon + _BURST) + 1.3))
 
 
 def history_bytes(shape: Shape, horizon: int) -> int:

@@ -11,9 +11,8 @@ from pathlib import Path
 import mmh3
 import pytest
 
-from flowcount.capture.ebpf import _map_bytes
 from flowcount.capture.tap import TapPlan
-from flowcount.sketch.budget import RUN_MEMORY, run_cost
+from flowcount.sketch.budget import RUN_MEMORY, kernel_shape, run_cost
 from flowcount.sketch.counts import Counts, Layout
 from flowcount.sketch.mincount import tally_into
 from flowcount.sketch.shape import Shape, shape_for_memory
@@ -81,13 +80,14 @@ def test_no_packet_is_lost_at_a_step_boundary():
 
 
 def test_the_kernel_charges_no_more_than_the_budget_allows_for():
-    shape = shape_for_memory(RUN_MEMORY, run_cost(5, 2, 360))
-    plan = TapPlan(Layout(shape, 0, KEYS))
-    with closing(bpf.load(plan)):
+    shape = shape_for_memory(RUN_MEMORY, run_cost(5, 360, live=True))
+    with closing(bpf.load(TapPlan(Layout(shape, 0, KEYS)))):
         infos = [path.read_text() for path in Path("/proc/self/fdinfo").iterdir() if path.exists()]
-    sketches = next(info for info in infos if f"value_size:\t{_map_bytes(plan)}\n" in info)
-    charged = int(re.search(r"memlock:\t(\d+)", sketches)[1])
-    assert 0 <= charged - 2 * 2 * 5 * shape.nbytes < 3 * os.sysconf("SC_PAGE_SIZE")
+    maps = set(
+        re.findall(r"(?s)value_size:\t64\n.*?memlock:\t(\d+)\nmap_id:\t(\d+)", "".join(infos))
+    )
+    overhead = sum(int(charged) for charged, _ in maps) - 2 * 2 * 5 * kernel_shape(shape).nbytes
+    assert 0 <= overhead <= 5 * os.sysconf("SC_PAGE_SIZE")
 
 
 def test_it_attaches_under_the_optmem_max_of_older_kernels(network, start):

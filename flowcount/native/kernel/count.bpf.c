@@ -1,7 +1,11 @@
 /* The socket filter: count a packet into the sketches and accept none of it.
  *
- * Written for a verifier that has not seen CAP_PERFMON. That one puts a speculation barrier after
- * writes to the stack, so the common paths keep to registers. capture/ebpf.py is the other half.
+ * It is written for a verifier that has not seen CAP_PERFMON, which brings two rules.
+ *   - Never add a variable to a pointer. After one such addition the verifier stops merging paths,
+ *     and gives up on the dissector. So each bucket and counter is a map entry of its own.
+ *   - Keep the common paths in registers. A write to the stack may cost a speculation barrier.
+ *
+ * capture/ebpf.py is the other half.
  */
 #include "../packet/dissect.h"
 #include "../packet/hash.h"
@@ -10,13 +14,13 @@
 #define PACKET_OUTGOING 4 /* linux/if_packet.h has it, but needs the host's architecture */
 
 #define SECTION(name) __attribute__((section(name), used))
-#define NOINLINE __attribute__((noinline))
+#define NOINLINE static __attribute__((noinline))
 #define MAP_FIELD(name, value) int(*name)[value]
-#define ONE_ENTRY_MAP(name, kind, size, flags)                                                     \
+#define ARRAY(name, kind, entries, size, flags)                                                    \
     struct {                                                                                       \
         MAP_FIELD(type, kind);                                                                     \
         MAP_FIELD(map_flags, flags);                                                               \
-        MAP_FIELD(max_entries, 1);                                                                 \
+        MAP_FIELD(max_entries, entries);                                                           \
         MAP_FIELD(key_size, sizeof(u32));                                                          \
         MAP_FIELD(value_size, size);                                                               \
     } name SECTION(".maps")
@@ -27,49 +31,65 @@ static long (*const bpf_tail_call)(void *skb, void *map, u32 index) = (void *)BP
 
 /* Set before loading, so that the verifier drops what is switched off. */
 const volatile struct {
-    u32 zero; /* the index of each map's only entry */
     u32 k;
     u32 bucket_bits;
-    u32 keys;               /* bit n: count key n */
-    u32 key_start[FC_KEYS]; /* in cells, within a group */
-    u32 group_size;         /* in cells, with the header */
-    u32 ethernet;           /* else the packet starts at its network header */
-    u32 ignore_outgoing;    /* loopback shows each packet twice */
+    u32 seed;
+    u32 keys;            /* bit n: count key n */
+    u32 ethernet;        /* else the packet starts at its network header */
+    u32 ignore_outgoing; /* loopback shows each packet twice */
     u32 decapsulate;
     u32 tcx_egress; /* loaded for that hook, and not for a socket */
 } settings = {0};
 
-/* One direction's sketches for one step. The header lets one register lead to all it takes. */
-struct group {
-    u32 seed;
-    u32 start; /* of `cells`, counted in `struct sketches` */
-    u32 cache_line_padding[14];
-    u32 cells[];
-};
-
-/* Steps alternate between two buffers, each a group for `in` and a group for `out`. */
+/* Steps alternate between two buffers. A group is one buffer's `in` or `out`. */
 #define GROUPS 4
+volatile u32 active_buffer;
 
-struct sketches {
-    u32 active_buffer;
-    u32 cache_line_padding[15];
-    u32 cells[];
+struct bucket {
+    u32 cells[FC_KERNEL_MAX_K];
 };
 
-/* One for each group. They only ever rise. */
-struct counters {
-    u64 packets[FC_VERDICTS];
-    u64 lost_inserts; /* all in the first */
-    u64 padding;      /* so that any three-bit index is safe */
-};
+/* For each key, GROUPS sketches: the loader sets the length. */
+#define SKETCHES(name) ARRAY(name, BPF_MAP_TYPE_ARRAY, 1, sizeof(struct bucket), BPF_F_MMAPABLE)
+SKETCHES(flow);
+SKETCHES(conversation);
+SKETCHES(src_ip);
+SKETCHES(dst_ip);
+SKETCHES(dst_port);
 
-ONE_ENTRY_MAP(sketches, BPF_MAP_TYPE_ARRAY, sizeof(struct sketches), BPF_F_MMAPABLE); /* resized */
-ONE_ENTRY_MAP(counters, BPF_MAP_TYPE_PERCPU_ARRAY, sizeof(struct counters[GROUPS]), 0);
-ONE_ENTRY_MAP(programs, BPF_MAP_TYPE_PROG_ARRAY, sizeof(u32), 0);
+/* For each group, the packets by verdict; in the first, also the lost inserts. They only rise. */
+#define COUNTERS 8
+#define LOST_INSERTS FC_VERDICTS
+ARRAY(counters, BPF_MAP_TYPE_PERCPU_ARRAY, GROUPS *COUNTERS, sizeof(u64), 0);
 
-FC_INLINE void *only_entry(void *map)
+ARRAY(programs, BPF_MAP_TYPE_PROG_ARRAY, 1, sizeof(u32), 0);
+
+FC_INLINE void *sketches_of(enum fc_key key)
 {
-    return bpf_map_lookup_elem(map, (const void *)&settings.zero);
+    return key == FC_KEY_FLOW           ? (void *)&flow
+           : key == FC_KEY_CONVERSATION ? (void *)&conversation
+           : key == FC_KEY_SRC_IP       ? (void *)&src_ip
+           : key == FC_KEY_DST_IP       ? (void *)&dst_ip
+                                        : (void *)&dst_port;
+}
+
+/* A lookup's key must lie on the stack. */
+struct map_key {
+    u32 padding; /* off an 8-byte boundary, only the first write to `index` costs a barrier */
+    u32 index;
+} __attribute__((aligned(8)));
+
+FC_INLINE void *look_up(void *map, struct map_key *scratch, u32 index)
+{
+    scratch->index = index;
+    return bpf_map_lookup_elem(map, &scratch->index);
+}
+
+FC_INLINE void add_to_counter(struct map_key *scratch, u32 group, u32 counter, u32 amount)
+{
+    u64 *count = look_up(&counters, scratch, group * COUNTERS + counter);
+    if (count)
+        *count += amount;
 }
 
 /* Of the packet types that a tap hears, only PACKET_OUTGOING has this bit. */
@@ -83,68 +103,57 @@ FC_INLINE u32 network_offset(void)
     return settings.ethernet ? FC_ETHERNET_SIZE : 0;
 }
 
-/* Count the packet itself, and find the sketches for its keys. */
-FC_INLINE const struct group *admit(const struct __sk_buff *skb, enum fc_verdict verdict)
+/* Count the packet itself. Returns the group for its keys. */
+FC_INLINE u32 admit(struct map_key *scratch, const struct __sk_buff *skb, enum fc_verdict verdict)
 {
-    const struct sketches *all = only_entry(&sketches);
-    struct counters *mine = only_entry(&counters);
-    if (!all || !mine)
-        return 0;
-    u64 group = (all->active_buffer & 1) * 2 + is_outgoing(skb);
+    u32 group = active_buffer * 2 + is_outgoing(skb);
     u32 segments = skb->gso_segs; /* an offloaded packet stands for several on the wire */
-    mine[group].packets[verdict] += segments ? segments : 1;
-    return (const void *)&all->cells[group * settings.group_size];
+    add_to_counter(scratch, group, verdict, segments ? segments : 1);
+    return group;
 }
 
 /* Not static, so that it is verified once and not at each call. */
-NOINLINE int insert(u64 bucket, u32 value)
+__attribute__((noinline)) int insert(struct bucket *bucket, u32 value)
 {
-    struct sketches *all = only_entry(&sketches);
-    if (!all || bucket > GROUPS * settings.group_size - settings.k ||
-        fc_likely(fc_insert(all->cells + bucket, settings.k, value)))
-        return 0;
-    struct counters *mine = only_entry(&counters);
-    if (mine)
-        mine->lost_inserts++;
+    struct map_key scratch;
+    if (bucket && fc_unlikely(!fc_insert(bucket->cells, settings.k, value)))
+        add_to_counter(&scratch, 0, LOST_INSERTS, 1);
     return 0;
 }
 
-FC_INLINE void count_key(const struct group *group, const struct fc_flow *flow,
+FC_INLINE void count_key(struct map_key *scratch, u32 group, const struct fc_flow *found,
                          enum fc_verdict verdict, enum fc_key key)
 {
-    if (!(settings.keys & 1u << key) || !fc_has_key(flow, verdict, key))
+    if (!(settings.keys & 1u << key) || !fc_has_key(found, verdict, key))
         return;
-    u64 hash = fc_hash_key(flow, key, group->seed);
-    u32 bits = settings.bucket_bits, k = settings.k, value = fc_value_of(hash, bits);
-    u64 bucket = settings.key_start[key] + fc_bucket_of(hash, bits) * k;
+    u64 hash = fc_hash_key(found, key, settings.seed);
+    u32 bits = settings.bucket_bits, value = fc_value_of(hash, bits);
+    struct bucket *bucket =
+        look_up(sketches_of(key), scratch, group << bits | (u32)fc_bucket_of(hash, bits));
     /* A key with many values ends at the first compare, and one with few at the second. */
-    if (fc_unlikely(value < group->cells[bucket + k - 1]) && value != group->cells[bucket])
-        insert(group->start + bucket, value);
+    if (bucket && fc_unlikely(value < bucket->cells[settings.k - 1]) && value != bucket->cells[0])
+        insert(bucket, value);
 }
 
 /* Each key reads the packet from the stack anew: that beats spilling registers. */
-#define FOR_EACH_KEY(key, group)                                                                   \
+#define FOR_EACH_KEY(key)                                                                          \
     FC_UNROLL_IN_KERNEL                                                                            \
-    for (enum fc_key key = 0; ({ __asm__ volatile(""                                               \
-                                                  : "+r"(group)::"memory"); }), key < FC_KEYS;  \
-         key++)
+    for (enum fc_key key = 0; ({ __asm__ volatile("" ::: "memory"); }), key < FC_KEYS; key++)
 
-static NOINLINE int count_any(struct __sk_buff *skb, u32 layer)
+NOINLINE int count_any(struct __sk_buff *skb, u32 layer)
 {
-    struct fc_cursor cursor = {.skb = skb};
-    struct fc_flow flow;
-    __asm__ volatile("" ::"r"(&flow)); /* lets FOR_EACH_KEY's barrier reach it */
-    cursor.at = fc_opaque(&cursor, network_offset());
-    u32 verdict = fc_opaque(&cursor, fc_dissect(&cursor, layer, settings.decapsulate, &flow)) & 7;
-    const struct group *group = admit(skb, verdict);
-    if (!group)
-        return 0;
-    FOR_EACH_KEY(key, group)
-        count_key(group, &flow, verdict, key);
+    struct fc_cursor cursor = {.skb = skb, .at = network_offset()};
+    struct fc_flow found;
+    struct map_key scratch;
+    __asm__ volatile("" ::"r"(&found)); /* lets FOR_EACH_KEY's barrier reach it */
+    enum fc_verdict verdict = fc_dissect(&cursor, layer, settings.decapsulate, &found);
+    u32 group = admit(&scratch, skb, verdict);
+    FOR_EACH_KEY(key)
+        count_key(&scratch, group, &found, verdict, key);
     return 0;
 }
 
-static NOINLINE int count_ipv6(struct __sk_buff *skb)
+NOINLINE int count_ipv6(struct __sk_buff *skb)
 {
     struct fc_cursor cursor = {.skb = skb};
     struct {
@@ -154,21 +163,17 @@ static NOINLINE int count_ipv6(struct __sk_buff *skb)
     if (!fc_peek(&cursor, network_offset(), &plain, sizeof plain.ip + sizeof plain.ports) ||
         plain.ip.version >> 4 != 6 || (plain.ip.next != FC_IP_TCP && plain.ip.next != FC_IP_UDP))
         return count_any(skb, FC_LAYER_IPV6);
-    const struct group *group = admit(skb, FC_FLOW);
-    if (!group)
-        return 0;
-    FOR_EACH_KEY(key, group) {
-        struct fc_flow flow = fc_ipv6_flow(&plain.ip, fc_le(32, plain.ports));
-        count_key(group, &flow, FC_FLOW, key);
+    struct map_key scratch;
+    u32 group = admit(&scratch, skb, FC_FLOW);
+    FOR_EACH_KEY(key) {
+        struct fc_flow found = fc_ipv6_flow(&plain.ip, fc_le(32, plain.ports));
+        count_key(&scratch, group, &found, FC_FLOW, key);
     }
     return 0;
 }
 
 FC_INLINE int count_packet(struct __sk_buff *skb)
 {
-    if (settings.ignore_outgoing && is_outgoing(skb))
-        return 0;
-
     /* A read that fails leaves zeros, which are not plain. */
     struct fc_cursor cursor = {.skb = skb};
     struct fc_plain_frame frame;
@@ -186,12 +191,11 @@ FC_INLINE int count_packet(struct __sk_buff *skb)
         bool ipv6 = !settings.decapsulate && type == fc_be(16, FC_LAYER_IPV6);
         return ipv6 ? count_ipv6(skb) : count_any(skb, fc_layer_of(type));
     }
-    const struct group *group = admit(skb, FC_FLOW);
-    if (!group)
-        return 0;
-    FOR_EACH_KEY(key, group) {
-        struct fc_flow flow = fc_plain_flow(&frame.packet);
-        count_key(group, &flow, FC_FLOW, key);
+    struct map_key scratch;
+    u32 group = admit(&scratch, skb, FC_FLOW);
+    FOR_EACH_KEY(key) {
+        struct fc_flow found = fc_plain_flow(&frame.packet);
+        count_key(&scratch, group, &found, FC_FLOW, key);
     }
     return 0;
 }
@@ -199,7 +203,8 @@ FC_INLINE int count_packet(struct __sk_buff *skb)
 /* To a socket, 0 is "keep none of it". To tcx, -1 is "go on as if this program were not here". */
 SECTION("socket") int flowcount(struct __sk_buff *skb)
 {
-    count_packet(skb);
+    if (!settings.ignore_outgoing || !is_outgoing(skb))
+        count_packet(skb);
     return -(int)settings.tcx_egress;
 }
 

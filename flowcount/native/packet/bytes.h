@@ -41,7 +41,7 @@ typedef int64_t i64;
 
 struct fc_cursor {
     struct __sk_buff *skb;
-    u32 padding; /* off an 8-byte boundary, `at` is neither tracked nor fenced by the verifier */
+    u32 padding; /* off an 8-byte boundary, writes to `at` cost no speculation barrier */
     u32 at;
 };
 
@@ -53,8 +53,8 @@ FC_INLINE bool fc_peek(const struct fc_cursor *cursor, u32 ahead, void *to, u32 
     return bpf_skb_load_bytes(cursor->skb, cursor->at + ahead, to, size) == 0;
 }
 
-/* The same value, but unknown to the verifier. Without CAP_PERFMON it merges two paths only if it
- * knows precisely the same on both, so every known offset or result multiplies its work. */
+/* The same value, but unknown to the verifier. It would follow each result that it knows down both
+ * sides of every later branch; this lets all those paths merge. */
 FC_INLINE u32 fc_opaque(const struct fc_cursor *cursor, u32 value)
 {
     const volatile u32 *length = &cursor->skb->len;

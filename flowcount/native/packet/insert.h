@@ -10,7 +10,7 @@
 #include "bytes.h"
 
 #define FC_EMPTY 0xffffffffu
-#define FC_KERNEL_MAX_K 16  /* the eBPF insert is unrolled */
+#define FC_KERNEL_MAX_K 16  /* there, a bucket is one cache line */
 #define FC_MAX_SWAP_TRIES 4 /* for each cell; a try fails only if another core just wrote it */
 
 struct fc_shape {
@@ -32,7 +32,8 @@ FC_INLINE u32 fc_value_of(u64 hash, u32 bucket_bits)
 
 #ifdef __bpf__ /* all cores share one sketch */
 #define FC_MAX_K FC_KERNEL_MAX_K
-#define fc_swap(cell, expected, value) __sync_bool_compare_and_swap(cell, expected, value)
+#define fc_swap(cell, expected, value)                                                             \
+    (__sync_val_compare_and_swap(cell, expected, value) == (expected))
 #else /* each sketch has one writer */
 #define FC_MAX_K UINT32_MAX
 #define fc_swap(cell, expected, value) (*(cell) = (value), true)
