@@ -94,7 +94,7 @@ def test_it_attaches_under_the_optmem_max_of_older_kernels(network, start):
     watched, peer = network.pair()
     with watched.inside():
         if not os.path.exists("/proc/sys/net/core/optmem_max"):
-            pytest.skip("needs Linux 6.8, where optmem_max belongs to the namespace")
+            pytest.skip("needs a kernel where optmem_max belongs to the namespace")
     watched.sysctl("net/core/optmem_max", 10240)
     daemon = start("eth0", *QUICK, "--backend", "ebpf", "--decapsulate", host=watched)
     peer.send("peer0", flows(range(5)))

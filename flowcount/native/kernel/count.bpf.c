@@ -208,8 +208,8 @@ SECTION("socket") int flowcount(struct __sk_buff *skb)
     return -(int)settings.tcx_egress;
 }
 
-/* A socket's program counts against net.core.optmem_max, which before Linux 6.9 is too small for
- * the one above. A program that it jumps to does not. */
+/* A socket's program counts against net.core.optmem_max, whose default in Linux 6.1 is too small
+ * for the one above. A program that it jumps to does not. */
 SECTION("socket") int flowcount_stub(struct __sk_buff *skb)
 {
     bpf_tail_call(skb, &programs, 0);
