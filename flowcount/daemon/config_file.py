@@ -199,8 +199,13 @@ def _field_names(record: type[Tls | Auth]) -> list[str]:
     return [each.name for each in fields(record)]
 
 
+def _is_tagged(node: yaml.Node) -> bool:
+    """By the text, since YAML drops a lone `!`, and would read the filter `! tcp` as `tcp`."""
+    return str(node.start_mark.buffer).startswith("!", node.start_mark.pointer)
+
+
 def _is_nothing(node: yaml.ScalarNode) -> bool:
-    return node.style is None and node.value in _NOTHING and not node.tag.startswith("!")
+    return node.style is None and node.value in _NOTHING and not _is_tagged(node)
 
 
 def _items(node: yaml.Node) -> list[yaml.Node]:
@@ -211,8 +216,8 @@ def _text(node: yaml.Node) -> str:
     if not isinstance(node, yaml.ScalarNode):
         raise UsageError("expected one value, not a list or a mapping")
     text: str = node.value.strip()
-    if node.tag.startswith("!"):
-        raise UsageError(f"YAML reads {node.tag} as a tag: {_MENDS['!']}")
+    if _is_tagged(node):
+        raise UsageError(f"YAML reads a leading ! as a tag: {_MENDS['!']}")
     if text.startswith(tuple(_TYPOGRAPHIC_QUOTES)):
         raise UsageError(f'{text} has typographic quotes: use plain ones, like "this"')
     return text

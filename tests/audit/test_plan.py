@@ -19,4 +19,4 @@ def test_the_budget_for_an_error_gives_that_error(error):
 
 
 def test_a_budget_too_small_names_the_least():
-    assert "give at least 7KiB" in refusal("plan", "--memory", "1KiB", status=2)
+    assert "give at least 8KiB" in refusal("plan", "--memory", "1KiB", status=2)

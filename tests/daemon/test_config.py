@@ -57,7 +57,7 @@ def test_the_examples_comments_are_true(load):
         ("memroy: 1MiB", "f.yaml:2: unknown key 'memroy': did you mean memory?"),
         ("step: 1s\nStep: 2s", "f.yaml:3: step is given twice, first on line 2"),
         ("memory: 8 elephants", "f.yaml:2: memory: '8 elephants' is not a size"),
-        ("memory: 8", "f.yaml:2: memory: a budget of 8B is too small: give at least 7KiB"),
+        ("memory: 8", "f.yaml:2: memory: a budget of 8B is too small: give at least 8KiB"),
         ("memory: 1,5MiB", "not a size"),
         ("memory: [1MiB]", "expected one value"),
         ("windows: [45s]", "f.yaml:2: windows: 45s is not a whole number of steps of 10s"),
