@@ -96,7 +96,8 @@ def _realistic(flows: Numbers, first_packet: int, dice: np.random.Generator) -> 
     frames[ipv6] = new
     captured = np.minimum(sizes, SNAP_LENGTH)
     rows[:, 8:12], rows[:, 12:16] = _columns(captured, "<u4"), _columns(sizes, "<u4")
-    return rows[np.arange(rows.shape[1]) < _RECORD_HEADER + captured[:, None]].tobytes()
+    kept: Bytes = rows[np.arange(rows.shape[1]) < _RECORD_HEADER + captured[:, None]]
+    return kept.tobytes()
 
 
 def _chunks(mix: str, packets: int, flows: int) -> Iterator[bytes]:

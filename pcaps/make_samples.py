@@ -59,10 +59,10 @@ def web_visit(dice: random.Random, port: int) -> list[tuple[bool, Packet]]:
 
 
 def lookup(dice: random.Random, port: int) -> list[tuple[bool, Packet]]:
-    question = {"id": dice.randrange(1 << 16), "qd": DNSQR(qname=f"w{dice.randrange(99)}.example")}
+    number, question = dice.randrange(1 << 16), DNSQR(qname=f"w{dice.randrange(99)}.example")
     return [
-        (False, UDP(sport=port, dport=53) / DNS(**question)),
-        (True, UDP(sport=53, dport=port) / DNS(qr=1, **question)),
+        (False, UDP(sport=port, dport=53) / DNS(id=number, qd=question)),
+        (True, UDP(sport=53, dport=port) / DNS(id=number, qd=question, qr=1)),
     ]
 
 
