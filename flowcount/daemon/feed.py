@@ -7,6 +7,7 @@ from typing import NamedTuple
 from flowcount.daemon.meter import Meter
 from flowcount.daemon.settings import Counting, Settings
 from flowcount.sketch.counts import Layout
+from flowcount.sketch.shape import Shape, fold_for_memory
 
 log = logging.getLogger(__name__)
 
@@ -45,27 +46,23 @@ class Feed(ABC):
         """Stop capturing, and close the open step."""
 
 
-def fit_meter(name: str, meter: Meter, settings: Settings, counting: Counting) -> bool:
-    """Adapt a meter to changed settings. False, with the reason logged, if it cannot be."""
+def fitted_shape(name: str, meter: Meter, settings: Settings, counting: Counting) -> Shape | None:
+    """The shape in which a meter can go on under changed settings. If none, it logs why."""
     planned, budget = settings.shape(counting), settings.budget(counting)
     held = meter.layout.shape
-    shape = planned.common(held)
-    obstacle = None
+    shape = planned if counting.k else fold_for_memory(held, budget, settings.cost(counting))
     if added := [key for key in counting.keys if key not in meter.layout.keys]:
         obstacle = f"they lack {', '.join(added)}"
-    elif (budget > meter.budget and planned.cells > held.cells) or (
-        counting.k and shape != planned
-    ):
+    elif shape.common(held) != shape or (budget > meter.budget and planned.cells > held.cells):
         obstacle = f"a sketch of k={held.k}, m={held.m} cannot grow to k={planned.k}, m={planned.m}"
     elif settings.bucket_minimum and shape.m < settings.buckets:
         obstacle = f"they have fewer than {settings.buckets} buckets"
-    if obstacle:
-        log.warning("%s: its windows start afresh: %s", name, obstacle)
-        return False
-    if shape != held:
-        log.info("%s: folding its windows down to k=%d, m=%d", name, *shape)
-    meter.shrink(shape, counting.keys, settings.horizon, budget)
-    return True
+    else:
+        if shape != held:
+            log.info("%s: folding its windows down to k=%d, m=%d", name, *shape)
+        return shape
+    log.warning("%s: its windows start afresh: %s", name, obstacle)
+    return None
 
 
 def new_meter(

@@ -8,10 +8,10 @@ from flowcount.capture.ebpf import Program
 from flowcount.capture.links import Link, LinkEvents, describe_links, link_indexes
 from flowcount.capture.tap import DIRECTIONS, harvest, packet_socket
 from flowcount.daemon.clock import Clock
-from flowcount.daemon.feed import Feed, Interface, fit_meter, new_meter
+from flowcount.daemon.feed import Feed, Interface, fitted_shape, new_meter
 from flowcount.daemon.meter import Meter
 from flowcount.daemon.port import Port, close_taps
-from flowcount.daemon.settings import Settings, is_glob
+from flowcount.daemon.settings import Counting, Settings, is_glob
 from flowcount.errors import FlowcountError, reason
 from flowcount.sketch.counts import Layout
 from flowcount.units import MILLISECOND, SECOND
@@ -44,10 +44,14 @@ class LiveFeed(Feed):
         self._next_listing = 0
         for name in list(saved)[: settings.max_interfaces]:
             meter, counting = saved.pop(name), settings.counting_for(name)
-            if counting and fit_meter(name, meter, settings, counting):
+            if counting and (shape := fitted_shape(name, meter, settings, counting)):
+                meter.shrink(shape, counting.keys, settings.horizon, settings.budget(counting))
                 meter.idle_until(self._open_step - 1)
                 self._ports[name] = Port(meter, counting, clock.now())
         self._follow_links()
+        if not self._ports:
+            wanted = ", ".join(settings.interfaces)
+            log.warning("no link matches %s%s", wanted, _listed(link_indexes()))
 
     def interfaces(self) -> dict[str, Interface]:
         return {
@@ -77,33 +81,36 @@ class LiveFeed(Feed):
         return step_due
 
     def configure(self, settings: Settings) -> None:
+        """The open step goes on, and so does every tap that would be made the same again."""
         _check_privileges(settings)
-        old, self._settings = self._settings, settings
-        changed = {
-            name: port
-            for name, port in self._ports.items()
-            if settings.counting_for(name) != port.counting or _sizing(settings) != _sizing(old)
-        }
-        now = self._clock.now()
-        close_taps(list(changed.values()), now)
-        for name, port in changed.items():
-            self._close_port_step(port, now, old)
-            del self._ports[name]
-            counting = settings.counting_for(name)
-            if counting and fit_meter(name, port.meter, settings, counting):
-                self._ports[name] = Port(port.meter, counting, now)
+        ports, going_on = {}, []
+        for name, port in self._ports.items():  # what may run out of memory comes first
+            if counting := settings.counting_for(name):
+                shape = fitted_shape(name, port.meter, settings, counting)
+                ports[name] = port if shape else self._new_port(settings, counting)
+                going_on += [(port, counting, shape)] if shape else []
+        suited = {port for port, counting, shape in going_on if port.tap_suits(counting, shape)}
+        close_taps([port for port in self._ports.values() if port not in suited], self._clock.now())
+        for port, counting, shape in going_on:
+            port.shrink(counting, shape, settings.horizon, settings.budget(counting))
+        self._settings, self._ports = settings, ports
         self._follow_links()
 
     def close(self) -> None:
         now = self._clock.now()
         close_taps(list(self._ports.values()), now)
         for port in self._ports.values():
-            self._close_port_step(port, now, self._settings)
+            self._close_port_step(port, now)
         self._events.close()
 
-    def _close_port_step(self, port: Port, now: int, settings: Settings) -> None:
-        end = min(now, (self._open_step + 1) * settings.step)
-        port.close_step(self._open_step, settings.step, end, settings.windows[0] // settings.step)
+    def _new_port(self, settings: Settings, counting: Counting) -> Port:
+        meter = new_meter(settings, counting, self._seed, DIRECTIONS, self._open_step - 1)
+        return Port(meter, counting, self._clock.now())
+
+    def _close_port_step(self, port: Port, now: int) -> None:
+        step, shortest = self._settings.step, self._settings.windows[0]
+        end = min(now, (self._open_step + 1) * step)
+        port.close_step(self._open_step, step, end, shortest // step)
 
     def _close_step(self, now: int) -> None:
         """After a stall, all that the taps hold goes to the step that was open when it began.
@@ -118,7 +125,7 @@ class LiveFeed(Feed):
             if port.tap:
                 port.hold(next(harvests))
                 port.last_seen = now
-            self._close_port_step(port, now, self._settings)
+            self._close_port_step(port, now)
             port.meter.idle_until(next_step - 1)
             port.skip_to(next_step * self._settings.step)
         self._open_step = next_step
@@ -173,8 +180,7 @@ class LiveFeed(Feed):
         close_taps([self._ports.pop(name) for name in set(self._ports) - set(chosen)], now)
         for name in chosen:
             if name not in self._ports and (counting := settings.counting_for(name)):
-                meter = new_meter(settings, counting, self._seed, DIRECTIONS, self._open_step - 1)
-                self._ports[name] = Port(meter, counting, now)
+                self._ports[name] = self._new_port(settings, counting)
 
     def _watch(self, name: str, port: Port, link: Link) -> None:
         port.last_seen = self._clock.now()
@@ -207,11 +213,6 @@ class LiveFeed(Feed):
 def _linger(settings: Settings) -> int:
     """A vanished link is kept until its windows are empty, in case it comes back."""
     return settings.windows[-1] + 2 * settings.step
-
-
-def _sizing(settings: Settings) -> tuple[int, int]:
-    """The shared settings that a meter must suit."""
-    return settings.horizon, settings.buckets * settings.bucket_minimum
 
 
 def _listed(present: dict[str, int]) -> str:

@@ -8,6 +8,8 @@ from flowcount.capture.ring import RingTap
 from flowcount.capture.tap import Harvest, Tap, harvest
 from flowcount.daemon.meter import Meter
 from flowcount.daemon.settings import Counting
+from flowcount.sketch.counts import Counts, Layout
+from flowcount.sketch.shape import Shape
 
 
 class Port:
@@ -36,6 +38,19 @@ class Port:
         self.tap = self.tap or RingTap(link, plan)
         self.backend = self.tap.backend
         return fallback
+
+    def tap_suits(self, counting: Counting, shape: Shape) -> bool:
+        plan = counting.plan(Layout(shape, self.meter.layout.seed, counting.keys))
+        return bool(self.tap and (self.tap.plan, self.counting.backend) == (plan, counting.backend))
+
+    def shrink(self, counting: Counting, shape: Shape, horizon: int, budget: int) -> None:
+        """Go on with other settings, amid a step. A tap that does not suit them must be closed."""
+        self.counting = counting
+        self.meter.shrink(shape, counting.keys, horizon, budget)
+        if held := self._held:
+            blank = Counts(self.meter.layout.empty_sketches())
+            folded = {way: blank.joined(counts) for way, counts in held.counts.items()}
+            self._held = held._replace(counts=folded)
 
     def set_up(self, up: bool, now: int) -> None:
         self._watched += max(now - self._since, 0) if self.up else 0

@@ -140,9 +140,9 @@ class Service:
         systemd.notify("RELOADING=1", f"MONOTONIC_USEC={time.monotonic_ns() // 1000}")
         try:
             self._apply(*self._source.load())
-        except FlowcountError as error:
+        except (FlowcountError, MemoryError) as error:
             self._reloaded = False
-            log.error("not reloaded, and the old config stays: %s", error)
+            log.error("not reloaded, and the old config stays: %s", str(error) or "out of memory")
         else:
             self._reloaded, self._loaded_at = True, time.time()
             log.info("reloaded the config")
@@ -161,7 +161,7 @@ class Service:
         self._serve(settings, access, old)
         try:
             self._feed.configure(settings)
-        except FlowcountError:
+        except (FlowcountError, MemoryError):
             self._serve(old, old_access, settings)
             raise
         self._settings = settings
@@ -180,6 +180,7 @@ class Service:
             raise
         finally:
             self._server.start()
+            log.info("serving %s/metrics", self._server.url)
 
 
 def _signal_pipe() -> int:

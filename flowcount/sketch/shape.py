@@ -64,10 +64,18 @@ def shape_for_memory(memory: int, cost: Cost) -> Shape:
     return fitting[-1]
 
 
+def fold_for_memory(held: Shape, memory: int, cost: Cost) -> Shape:
+    """The largest shape within `memory` that `held` folds to. Some planned shape must fit."""
+    folds = (held.common(shape) for shape in _PLANNED)
+    return max((shape for shape in folds if cost(shape) <= memory), key=lambda shape: shape.cells)
+
+
 def shape_for_error(error: float) -> Shape:
     least = _PLANNED[-1].relative_error
     if not least <= error < 1:
-        raise UsageError(f"the error must be from {least:.4%} to under 100%, not {error:.4%}")
+        raise UsageError(
+            f"the error must be from {least:.4%} to under 100%, not {error * 100:g}%: 1% is 0.01"
+        )
     return next(shape for shape in _PLANNED if shape.relative_error <= error)
 
 
