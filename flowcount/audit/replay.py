@@ -16,7 +16,6 @@ from flowcount.sketch.budget import REPLAY_MEMORY, replay_cost
 from flowcount.sketch.counts import Census, Layout
 from flowcount.sketch.keys import KEYS, parse_keys, parse_seed
 from flowcount.sketch.shape import choose_shape
-from flowcount.text import printable
 from flowcount.units import format_time, parse_duration, parse_time
 
 Path = str | os.PathLike[str]
@@ -115,7 +114,7 @@ def run_replay(
 
 def _gather(job: Job, inputs: list[Input], jobs: int) -> Report:
     census = Census(job.layout)
-    census.selections = set(_describe(job.selection))
+    census.selections = set(job.selection.in_words())
     outcomes = {each.path: each for each in inputs}
     excluded = untimed = 0
     readable = False
@@ -134,17 +133,6 @@ def _gather(job: Job, inputs: list[Input], jobs: int) -> Report:
     if not readable:
         raise nothing_read(outcomes.values())
     return Report(census, list(outcomes.values()), job.selection, excluded, untimed)
-
-
-def _describe(selection: Selection) -> Iterator[str]:
-    if selection.filter:
-        yield f"filter {printable(selection.filter)}"
-    if selection.decapsulate:
-        yield "decapsulate"
-    if selection.since != ALWAYS:
-        yield f"since {format_time(selection.since)}"
-    if selection.until != NEVER:
-        yield f"until {format_time(selection.until)}"
 
 
 def _scans(job: Job, inputs: list[Input], jobs: int) -> Iterator[Scan]:

@@ -1,6 +1,6 @@
 """Feeds a capture's bytes to the C reader, and answers its questions."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 from flowcount.capture import foreign
@@ -9,7 +9,7 @@ from flowcount.errors import FlowcountError
 from flowcount.native import _core
 from flowcount.sketch.keys import KEYS, VERDICTS
 from flowcount.text import printable
-from flowcount.units import KIB
+from flowcount.units import KIB, format_time
 
 NEVER = (1 << 63) - 1
 ALWAYS = -(1 << 63)
@@ -23,6 +23,16 @@ class Selection(NamedTuple):
     decapsulate: bool = False
     since: int = ALWAYS
     until: int = NEVER
+
+    def in_words(self) -> Iterator[str]:
+        if self.filter:
+            yield f"filter {printable(self.filter)}"
+        if self.decapsulate:
+            yield "decapsulate"
+        if self.since != ALWAYS:
+            yield f"since {format_time(self.since)}"
+        if self.until != NEVER:
+            yield f"until {format_time(self.until)}"
 
 
 def open_capture(raw: Stream, path: str) -> Stream:

@@ -8,7 +8,7 @@ from typing import Any
 
 from flowcount.capture.tap import Harvest
 from flowcount.daemon.ledger import Ledger
-from flowcount.errors import FlowcountError
+from flowcount.errors import FlowcountError, UsageError
 from flowcount.sketch.container import Sections, json_section, whole_number
 from flowcount.sketch.counts import NO_PACKETS, Counts, Layout
 from flowcount.sketch.history import MAX_HORIZON, History
@@ -70,6 +70,8 @@ class Meter:
 
     def counts(self, direction: str, keys: tuple[str, ...], steps: int) -> Counts:
         with self._lock:
+            if not set(keys) <= set(self.layout.keys):
+                raise UsageError("a reload has just changed the keys: ask again")
             verdicts = list(NO_PACKETS)
             for part in self._parts(direction):
                 own = self._ledger.verdicts(self._captured.index(part), steps)

@@ -12,6 +12,7 @@ from prometheus_client import CollectorRegistry, ProcessCollector
 from prometheus_client.exposition import choose_encoder, gzip_accepted
 from prometheus_client.metrics_core import Metric
 
+from flowcount.capture.file import Selection
 from flowcount.daemon.meter import Meter
 from flowcount.daemon.readings import common_keys
 from flowcount.daemon.server import Request, Response, text_response
@@ -109,7 +110,14 @@ def _sketches(snapshot: Snapshot, query: str) -> Response:
     if direction not in first.directions:
         raise unknown("direction", direction, first.directions)
 
-    census = Census(first.layout._replace(keys=keys))
+    census, steps = Census(first.layout._replace(keys=keys)), window // settings.step
     for name, meter in meters.items():
-        census.add(name, meter.counts(direction, keys, window // settings.step))
+        counts = meter.counts(direction, keys, steps)
+        if counts.packets or meter.coverage(steps):  # else its zero would be false
+            census.add(name, counts)
+            own = settings.counting_for(name) or settings.counting
+            census.selections.update(Selection(own.filter, own.decapsulate).in_words())
+    if not census.interfaces:
+        complaint = f"no link was watched in the last {format_duration(window)}: see its log"
+        return text_response(HTTPStatus.SERVICE_UNAVAILABLE, complaint)
     return Response(HTTPStatus.OK, b"".join(sketch_file.encode(census)), "application/octet-stream")

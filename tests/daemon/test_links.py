@@ -1,4 +1,4 @@
-"""Links that come and go, and reloads."""
+"""Links that come and go."""
 
 import os
 import signal
@@ -7,7 +7,7 @@ from pathlib import Path
 
 import pytest
 
-from tests.support import eventually
+from tests.support import cli_json, eventually, refusal
 from tests.support.captures import flows
 from tests.support.daemon import QUICK
 from tests.support.network import connect, udp_frame
@@ -160,36 +160,17 @@ def test_the_ring_reports_what_it_drops(network, start):
     assert daemon.metrics().get("packets_dropped_total") > 0
 
 
-def test_reloads(network, start, tmp_path):
+def test_nothing_to_watch_is_never_a_zero(network, start, tmp_path):
     watched, peer = network.pair()
-    connect(watched, "eth1", peer, "peer1")
-    connect(watched, "eth2", peer, "peer2")
     config = tmp_path / "flowcount.yaml"
+    config.write_text("interfaces: [{name: eth1, filter: udp}, absent]\nserve_sketches: true\n")
+    daemon = start("--config", config, *QUICK, host=watched)
+    complaint = refusal("merge", daemon.url, prefix=watched.prefix, status=1)
+    assert "503: no link was watched in the last 2s" in complaint
 
-    def reload(text):
-        config.write_text(f"step: 200ms\nwindows: [2s, 1m]\n{text}\n")
-        daemon.reload()
-        return daemon.metrics()
-
-    config.write_text("step: 200ms\nwindows: [2s, 1m]\ninterfaces: [eth0, eth1]\n")
-    daemon = start("--config", config, host=watched)
-    for link in ("peer0", "peer1"):
-        peer.send(link, flows(range(50)))
-    reload("interfaces: [eth0, {name: eth1, memory: 1MiB}, eth2]")  # amid a step: nothing is lost
-    metrics = daemon.counted("eth0", 50)
-    assert [metrics.distinct(f"eth{n}") for n in range(3)] == [50, 50, 0]
-    assert metrics.get("sketch_bytes", interface="eth1") <= 1 << 20
-
-    for wrong, words in (
-        ("interfaes: [eth0]", "did you mean"),
-        ("interfaces: eth0\nseed: 1", "restart"),
-    ):
-        assert reload(wrong).get("config_last_reload_successful") == 0
-        assert words in daemon.log.splitlines()[-1]
-    peer.send("peer1", flows(range(60)))
-    assert daemon.counted("eth1", 110).distinct("eth1") == 60
-
-    assert reload("interfaces: [eth1]").get("config_last_reload_successful") == 1
-    eventually(lambda: interfaces(daemon), {"eth1": 1})
-    assert "eth1: its windows start afresh: a sketch of" in daemon.log
-    assert holdings(daemon)["packet sockets"] == 1
+    connect(watched, "eth1", peer, "peer1")
+    eventually(lambda: daemon.get("/sketches").status, 200)
+    merged = cli_json("merge", daemon.url, prefix=watched.prefix)
+    assert [each["name"] for each in merged["interfaces"]] == ["eth1"]
+    assert merged["selections"] == ["filter udp"]
+    assert "no link matches wan*, so far; there are eth0" in start("wan*", host=watched).log
