@@ -68,12 +68,12 @@ def compile_filter(expression: str, link_type: int, big_endian: bool = False) ->
     return ctypes.cast(library.bpf_filter, ctypes.c_void_p).value or 0, code
 
 
-def check_filter(expression: str) -> None:
+def check_filter(expression: str, *, live: bool = False) -> None:
     """Refuse, before any input is read, a filter that suits no link."""
     try:
         compile_filter(expression, LINK_ETHERNET)
     except UsageError:
-        if not any(_compiles(expression, link_type) for link_type in _LINKS_WITH_OWN_KEYWORDS):
+        if live or not any(_compiles(expression, each) for each in _LINKS_WITH_OWN_KEYWORDS):
             raise
 
 

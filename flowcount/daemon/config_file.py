@@ -14,6 +14,7 @@ from typing import Any, NoReturn
 
 import yaml
 
+from flowcount.capture.stream import STDIN
 from flowcount.daemon.settings import COUNTING_PARSERS, PARSERS, Auth, Pair, Parsers, Tls
 from flowcount.daemon.values import parse_names
 from flowcount.errors import UsageError, reason, unknown
@@ -126,9 +127,13 @@ class ConfigFile:
     def _value(self, node: yaml.Node, within: str, key: str, parsers: Parsers) -> Any:
         with self._at(node, _joined(within, key)):
             value = parsers[key](_texts(node) if key in _LISTS else _text(node))
-        return self._resolve(value) if key in _PATHS or key.endswith("_file") else value
+            is_path = key in _PATHS or key.endswith("_file")
+            return self._resolve(value) if is_path and (key, value) != ("pcap", STDIN) else value
 
     def _resolve(self, path: str) -> str:
+        for variable in re.findall(r"\$\{?(\w+)", path):
+            if variable not in os.environ:
+                raise UsageError(f"${variable} is not set here: set it, or write the path out")
         folder = os.path.dirname(os.path.abspath(self._path))
         return os.path.join(folder, os.path.expanduser(os.path.expandvars(path)))
 
@@ -218,6 +223,8 @@ def _text(node: yaml.Node) -> str:
     text: str = node.value.strip()
     if _is_tagged(node):
         raise UsageError(f"YAML reads a leading ! as a tag: {_MENDS['!']}")
+    if "\0" in text:
+        raise UsageError("it holds a NUL character: remove it")
     if text.startswith(tuple(_TYPOGRAPHIC_QUOTES)):
         raise UsageError(f'{text} has typographic quotes: use plain ones, like "this"')
     return text

@@ -16,7 +16,7 @@ from flowcount.daemon.meter import BOTH
 from flowcount.daemon.settings import Settings
 from flowcount.errors import FlowcountError
 from flowcount.text import printable
-from flowcount.units import SECOND
+from flowcount.units import SECOND, format_duration
 
 _BUSY_SECONDS = 0.1  # at full speed, how long to play before the metrics are renewed
 
@@ -116,6 +116,14 @@ class FileFeed(Feed):
         except FlowcountError as error:
             self._hand_over(error)
 
+    def _warn_of_jump(self, steps: int) -> None:
+        log.warning(
+            "%s: its clock jumps ahead by %s, and packets dated before that will all count in one "
+            "step: if it is out of order, sort it with reordercap",
+            self._name,
+            format_duration(steps * self._settings.step),
+        )
+
     def _hand_over(self, item: Step | FlowcountError | None) -> None:
         self._ahead.put(item)
         os.eventfd_write(self._wake, 1)
@@ -128,6 +136,8 @@ class FileFeed(Feed):
                 for number, counts in playback.steps(self._settings.step):
                     packets += counts.packets
                     unsupported += counts.skipped["link_type"]
+                    if not first and number - start > self._settings.horizon:
+                        self._warn_of_jump(number - start)
                     start = first + number + 1
                     yield Step(first + number, counts)
             except FlowcountError as error:

@@ -1,5 +1,6 @@
 """The rules between settings. Each failure names the setting to change."""
 
+import os
 from collections.abc import Iterator
 from contextlib import contextmanager
 
@@ -10,9 +11,10 @@ from flowcount.daemon.settings import MIN_STEP, Counting, SettingError, Settings
 from flowcount.errors import FlowcountError
 from flowcount.sketch.counts import Layout
 from flowcount.sketch.history import MAX_HORIZON
-from flowcount.units import format_duration
+from flowcount.units import format_duration, format_size
 
 _MAX_LINK_NAME = 15
+_FILE_SUFFIXES = (".yaml", ".yml", ".pcap", ".pcapng")
 
 
 def validate(settings: Settings) -> None:
@@ -54,11 +56,14 @@ def _check_source(settings: Settings) -> None:
         raise SettingError("loop" if settings.loop else "speed", "it applies only with pcap")
     if settings.pcap == STDIN and settings.loop:
         raise SettingError("loop", "a pipe cannot be read twice")
+    if settings.pcap and settings.pairs:
+        raise SettingError("pairs", "a file has no directions: remove them, or pcap")
     named = [name for name in settings.interfaces if not is_glob(name)]
     for name in named:
-        if "/" in name or (len(name) > _MAX_LINK_NAME and "\\" not in name):
+        too_long = len(name) > _MAX_LINK_NAME and "\\" not in name
+        if too_long or "/" in name or name.endswith(_FILE_SUFFIXES):
             raise SettingError(
-                "interfaces", f"no link can be named {name!r}: for a file, use --pcap"
+                "interfaces", f"{name!r} is no link's name: for a file, use --pcap or --config"
             )
     if len(named) > settings.max_interfaces:
         raise SettingError("max_interfaces", f"{len(named)} interfaces are named: raise it")
@@ -79,16 +84,29 @@ def _check_counting(settings: Settings, counting: Counting, whose: str) -> None:
 
     with _blaming(setting("k" if counting.k else "m" if counting.m else "memory")):
         shape = settings.shape(counting)
+        _check_fits_machine(settings.cost(counting)(shape))
     if counting.filter:
         with _blaming(setting("filter")):
-            check_filter(counting.filter)
+            check_filter(counting.filter, live=not settings.pcap)
     if counting.tcx_egress and counting.backend == "ring":
         raise SettingError(setting("tcx_egress"), "it needs the ebpf backend")
     if counting.needs_ebpf and not settings.pcap:
         with _blaming(setting("backend"), mend=": use auto or ring, without tcx_egress"):
             ebpf.check_plan(counting.plan(Layout(shape, 0, counting.keys)))
     if settings.bucket_minimum and shape.m < settings.buckets:
-        raise SettingError("buckets", f"the sketch has only {shape.m}: lower it, or raise memory")
+        raise SettingError(
+            "buckets",
+            f"it is over the sketch's m of {shape.m}: lower it, or raise memory",
+        )
+
+
+def _check_fits_machine(needed: int) -> None:
+    """Or a slip of the unit would wake the OOM killer."""
+    there_is = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
+    if needed > there_is:
+        raise FlowcountError(
+            f"it takes {format_size(needed)}, but the machine has {format_size(there_is)}"
+        )
 
 
 @contextmanager

@@ -1,3 +1,4 @@
+import os
 import re
 
 import pytest
@@ -77,6 +78,9 @@ def test_the_examples_comments_are_true(load):
         ("exclude: [*]", "put a glob in quotes"),
         ("exclude: [\u201clo\u201d]", "typographic quotes"),
         ("tls:\n\tcert_file: a", "f.yaml:3: not YAML (found character '\\t'"),
+        ("filter: inbound", "f.yaml:2: filter: the filter 'inbound' is wrong"),
+        ("state_dir: $FLOWCOUNT_UNSET/a", "f.yaml:2: state_dir: $FLOWCOUNT_UNSET is not set"),
+        ('state_dir: "a\\0"', "NUL"),
         ("loop: true", "only with pcap"),
         ("---\nstep: 1s", "not YAML"),
         ("a: " + "[" * 5000, "not YAML"),
@@ -149,3 +153,15 @@ def test_units():
         90 * SECOND,
         30 * SECOND,
     ]
+
+
+def test_a_budget_beyond_the_machine(load, monkeypatch):
+    monkeypatch.setattr(os, "sysconf", {"SC_PHYS_PAGES": 1 << 16, "SC_PAGE_SIZE": 4096}.get)
+    with pytest.raises(UsageError, match=r"f.yaml:2: memory: .* the machine has 256MiB"):
+        load("interfaces: [eth0]\nmemory: 8GiB")
+
+
+def test_a_file_from_a_pipe_and_without_directions(load):
+    assert load("pcap: '-'").pcap == "-"
+    with pytest.raises(UsageError, match="pairs: a file has no directions"):
+        load("pcap: a.pcap\npairs: [{from: '*', to: '*'}]")

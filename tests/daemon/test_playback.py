@@ -34,7 +34,9 @@ def test_a_window_is_the_last_steps_of_the_captures_clock(start, tmp_path):
 def test_it_keeps_the_captures_pace_and_skips_decades(start, tmp_path):
     path = write(tmp_path / "slow", pcap((t, udp_frame(n)) for n, t in enumerate([0, T0, T0 + 59])))
     began = time.monotonic()
-    metrics = start("--pcap", path, "--speed", 30).played()
+    daemon = start("--pcap", path, "--speed", 30)
+    metrics = daemon.played()
+    assert daemon.log.count("its clock jumps ahead") == 1
     assert time.monotonic() - began >= 2
     assert (metrics.get("packets_total"), metrics.distinct("slow", window="1h")) == (3, 2)
 
