@@ -1,11 +1,12 @@
 """Counting one file, or one part of a file."""
 
-from collections.abc import Callable
+from io import FileIO
+from select import select
 from typing import TYPE_CHECKING, NamedTuple
 
 from flowcount.audit.inputs import Input
 from flowcount.capture.file import CaptureReader, DamageError, Selection, open_capture
-from flowcount.capture.stream import Stream, StreamError, file_reader, open_file
+from flowcount.capture.stream import Read, Stream, StreamError, file_reader, open_file
 from flowcount.errors import FlowcountError
 from flowcount.native import _core
 from flowcount.sketch.counts import Census, Counts, Layout
@@ -14,6 +15,8 @@ from flowcount.sketch.mincount import MinCount, tally_into
 if TYPE_CHECKING:
     from flowcount.audit.timeline import Spool
     from flowcount.capture.split import Part
+
+_PATIENCE_SECONDS = 0.5  # with an idle pipe, between two looks at the watcher
 
 
 class Watcher:
@@ -56,7 +59,7 @@ class Scan:
         with file:
             if part:
                 file.seek(part.start)
-            raw = Stream(self._watched(file_reader(file, part.size if part else None)))
+            raw = Stream(self._watched(file, part.size if part else None))
             raw.push_back(part.preamble if part else b"")
             try:
                 stream = open_capture(raw, self.source.path)
@@ -70,13 +73,16 @@ class Scan:
         self.source = self.source._replace(problem="; ".join(problems), offset=offset)
         return self
 
-    def _watched(self, read: Callable[[memoryview], int]) -> Callable[[memoryview], int]:
+    def _watched(self, file: FileIO, limit: int | None) -> Read:
+        read, watcher, may_block = file_reader(file, limit), self._job.watcher, not file.seekable()
+
         def watched(view: memoryview) -> int:
-            if self._job.watcher.stopped:
-                raise StreamError("interrupted")
-            count = read(view)
-            self._job.watcher.advance(count)
-            return count
+            while not watcher.stopped:
+                if not may_block or select([file], [], [], _PATIENCE_SECONDS)[0]:
+                    count = read(view)
+                    watcher.advance(count)
+                    return count
+            raise StreamError("interrupted")
 
         return watched
 

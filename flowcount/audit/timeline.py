@@ -127,14 +127,15 @@ class Spool:
 
     def _keep_to_limit(self) -> None:
         while self._automatic and len(self._chains) > _AUTO_INTERVALS:
-            self._lengthen(_AUTO_LENGTHS[_AUTO_LENGTHS.index(self._length) + 1])
+            self._lengthen()
         if len(self._chains) > MAX_INTERVALS:
             raise FlowcountError(
                 f"the timeline passes the limit of {MAX_INTERVALS:,} intervals of "
                 f"{format_duration(self._length)}: give a longer --interval, or --since and --until"
             )
 
-    def _lengthen(self, length: int) -> None:
+    def _lengthen(self) -> None:
+        length = _AUTO_LENGTHS[_AUTO_LENGTHS.index(self._length) + 1]
         joined: dict[int, _Chain] = {}
         for interval, chain in self._chains.items():
             longer = interval * self._length // length
@@ -144,18 +145,26 @@ class Spool:
             joined[longer] = chain
         self._chains, self._length = joined, length
 
-    def finish(self) -> Timeline:
-        timeline = Timeline(self._length, self._layout.keys)
-        nothing = self._estimates(_NO_CHUNK)
+    def _listed(self) -> Iterator[int]:
+        """The intervals with packets, and those of the short silences between them."""
         spare, previous = MAX_INTERVALS - len(self._chains), None
         for interval in sorted(self._chains):
             gap = range(0) if previous is None else range(previous + 1, interval)
             if len(gap) <= min(MAX_FILLED_GAP, spare):
                 spare -= len(gap)
-                for empty in gap:
-                    timeline.append(empty * self._length, 0, nothing)
-            chain, previous = self._chains[interval], interval
-            timeline.append(interval * self._length, chain.packets, self._estimates(chain.last))
+                yield from gap
+            yield (previous := interval)
+
+    def finish(self) -> Timeline:
+        while self._automatic and sum(1 for _ in self._listed()) > _AUTO_INTERVALS:
+            self._lengthen()
+        timeline = Timeline(self._length, self._layout.keys)
+        nothing = self._estimates(_NO_CHUNK)
+        for interval in self._listed():
+            if chain := self._chains.get(interval):
+                timeline.append(interval * self._length, chain.packets, self._estimates(chain.last))
+            else:
+                timeline.append(interval * self._length, 0, nothing)
         return timeline
 
     def _estimates(self, chunk: int) -> list[Estimate]:

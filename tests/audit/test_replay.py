@@ -263,9 +263,10 @@ def test_ctrl_c_keeps_the_counts_so_far():
     with subprocess.Popen([*FLOWCOUNT, "replay", "-", "--format", "json"], **pipes) as process:
         process.stdin.write(ORDINARY.read_bytes())  # larger than a pipe, so it is reading by now
         process.stdin.flush()
-        eventually(lambda: "pipe_read" in open(f"/proc/{process.pid}/wchan").read())  # noqa: SIM115
+        eventually(lambda: "poll" in open(f"/proc/{process.pid}/wchan").read())  # noqa: SIM115
         process.send_signal(signal.SIGINT)
-        out, err = process.communicate(pcap([]))
+        process.wait(20)  # though the pipe stays open, and idle
+        out, err = process.communicate()
     assert (process.returncode, counts_in(json.loads(out))) == (3, TRUTH)
     assert b"interrupted" in err
 

@@ -58,3 +58,8 @@ def test_filled_gaps_stay_within_the_limit(tmp_path, monkeypatch):
     monkeypatch.setattr(timeline, "MAX_INTERVALS", 50)
     rows = intervals(tmp_path, [(T0 + 10 * n, udp_frame(n)) for n in range(20)], "1s")
     assert (len(rows), sum(row["packets"] for row in rows)) == (47, 20)
+
+
+def test_auto_counts_the_silences_too(tmp_path):
+    rows = intervals(tmp_path, [(T0 + 900 * n, udp_frame(n)) for n in range(96)], "auto")
+    assert (len(rows), rows[1]["start"]) == (143, "2026-01-01T00:10:00Z")
