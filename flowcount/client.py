@@ -50,8 +50,12 @@ class Client(NamedTuple):
             raise FlowcountError(f"no answer within {format_duration(self.timeout)}") from None
         except ssl.SSLCertVerificationError as error:
             raise FlowcountError(f"{error.verify_message}: name its CA with --ca-file") from None
+        except ConnectionRefusedError as error:
+            raise FlowcountError(f"{reason(error)}: is `flowcount run` listening there?") from None
         except (OSError, ValueError, http.client.HTTPException) as error:
-            raise FlowcountError(f"cannot fetch it: {printable(reason(error))}") from None
+            maybe_tls = isinstance(error, ConnectionError) and parts.scheme == "http"
+            mend = ": if it has TLS, write https://" if maybe_tls else ""
+            raise FlowcountError(f"cannot fetch it: {printable(reason(error))}{mend}") from None
         finally:
             connection.close()
 
@@ -97,6 +101,8 @@ class Client(NamedTuple):
                 raise TimeoutError
         if response.status != http.HTTPStatus.OK:
             explanation = printable(body[:_MAX_EXPLANATION].strip())
+            if response.status == http.HTTPStatus.UNAUTHORIZED:
+                explanation += ": give --bearer-token-file, or user:password@ in the URL"
             raise FlowcountError(f"it answered {response.status}: {explanation}")
         if len(body) > MAX_RESPONSE_SIZE:
             raise FlowcountError(f"its answer passes the limit of {format_size(MAX_RESPONSE_SIZE)}")

@@ -43,6 +43,10 @@ def run(flags: Namespace) -> int:
     captures = [source for source in sources if source not in reports]
     if not captures and selection != Selection():
         raise UsageError("a sketch file holds no packets to select: do that in `replay --save`")
+    if not captures and (flags.seed, flags.memory, flags.k, flags.m) != (None,) * 4:
+        raise UsageError(
+            "a sketch file has its seed and size already: give them to `replay --save`"
+        )
     layout = _layout(flags, next(iter(reports.values()), None))
     for capture in captures:
         with TerminalWatcher() as watcher:
@@ -68,7 +72,7 @@ def _layout(flags: Namespace, saved: Report | None) -> Layout:
     """A capture is counted as the sketch file beside it was, unless flags say otherwise."""
     like = census_of(saved).layout if saved else None
     keys = parse_keys(flags.keys) if flags.keys is not None else like.keys if like else KEYS
-    seed = flags.seed or (like.seed if like else 0)
+    seed = flags.seed if flags.seed is not None else like.seed if like else 0
     if like and (flags.memory, flags.k, flags.m) == (None, None, None):
         return replay_layout(None, *like.shape, keys, seed)
     return replay_layout(flags.memory, flags.k, flags.m, keys, seed)

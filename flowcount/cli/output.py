@@ -7,6 +7,8 @@ from flowcount.audit import formats
 from flowcount.audit.report import Report
 from flowcount.cli import Exit, complain
 
+_REPORT_SUFFIXES = (".html", ".json", ".csv")
+
 
 def add_output_flags(parser: ArgumentParser) -> None:
     parser.add_argument(
@@ -23,6 +25,8 @@ def finish(report: Report, flags: Namespace) -> Exit:
     try:
         if flags.save:
             report.save(flags.save)
+            if flags.save.lower().endswith(_REPORT_SUFFIXES):
+                complain(f"{flags.save} is a sketch file: to keep the report, redirect it with >")
     finally:  # a full disk must not cost the result too
         formats.write(report, flags.format, sys.stdout)
     return status_of(report)

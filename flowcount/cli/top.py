@@ -1,6 +1,7 @@
 """Watch a running daemon: counts, errors and trends. Keys: w window, d direction, q quit."""
 
 import os
+import re
 import select
 import sys
 import termios
@@ -25,7 +26,11 @@ from flowcount.units import SECOND, format_duration, parse_duration
 def configure(parser: ArgumentParser) -> None:
     default = f"http://127.0.0.1:{DEFAULT_PORT}"
     parser.add_argument(
-        "url", nargs="?", default=default, metavar="URL", help=f"(default: {default})"
+        "url",
+        nargs="?",
+        default=default,
+        metavar="URL",
+        help=f"or HOST, or PORT (default: {default})",
     )
     parser.add_argument("--window", metavar="DURATION", help="(default: the shortest)")
     parser.add_argument("--direction", choices=("in", "out", "both"), default="both")
@@ -34,7 +39,7 @@ def configure(parser: ArgumentParser) -> None:
 
 
 def run(flags: Namespace) -> int:
-    url = flags.url if is_url(flags.url) else f"http://{flags.url}"
+    url = _full_url(flags.url)
     client, refresh = client_from(flags), parse_duration(flags.refresh) / SECOND
     window = format_duration(parse_duration(flags.window)) if flags.window else None
     view = View(without_password(url), window, flags.direction)
@@ -59,11 +64,19 @@ def run(flags: Namespace) -> int:
                 return Exit.DONE
 
 
+def _full_url(given: str) -> str:
+    if is_url(given):
+        return given
+    if given.removeprefix(":").isdigit():
+        return f"http://127.0.0.1:{given.removeprefix(':')}"
+    return f"http://{given}" + ("" if re.search(r"/|:\d+$", given) else f":{DEFAULT_PORT}")
+
+
 def _update(view: View, client: Client, url: str) -> None:
     try:
         view.take(client.get(url, default_path="/metrics"))
     except FlowcountError as error:
-        raise type(error)(f"{view.source}: {error}; is `flowcount run` listening there?") from None
+        raise type(error)(f"{view.source}: {error}") from None
 
 
 @contextmanager

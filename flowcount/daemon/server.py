@@ -152,7 +152,9 @@ class Server:
                 return text_response(HTTPStatus.FORBIDDEN, "a client certificate is needed")
             if not access.accepts(request.headers.get(b"authorization", b"")):
                 challenges = tuple(("WWW-Authenticate", each) for each in access.challenges)
-                refusal = text_response(HTTPStatus.UNAUTHORIZED, "a token or password is needed")
+                refusal = text_response(
+                    HTTPStatus.UNAUTHORIZED, "the token or password is missing or wrong"
+                )
                 return refusal._replace(headers=challenges)
         if raw.method not in (b"GET", b"HEAD"):
             refusal = text_response(HTTPStatus.METHOD_NOT_ALLOWED, "only GET and HEAD are served")

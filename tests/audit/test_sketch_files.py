@@ -142,3 +142,9 @@ def test_compare_gives_intervals_when_large(saved):
     flow = cli_json("compare", a, b)["distinct"]["flow"]
     assert abs(flow["both"]["estimate"] - 30_000) < 4 * flow["both"]["stderr"]
     assert flow["jaccard_lower"] < flow["jaccard"] < flow["jaccard_upper"] < flow["jaccard"] + 0.01
+
+
+def test_flags_that_would_do_nothing_are_named(tmp_path):
+    saved = tmp_path / "report.html"
+    assert "is a sketch file" in cli("replay", SAMPLES / "scan.pcap", "--save", saved)[1]
+    assert "already" in refusal("compare", saved, saved, "--memory", "8MiB", status=2)

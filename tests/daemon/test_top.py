@@ -13,6 +13,7 @@ def test_piped_it_is_one_plain_table(start):
     rows = {line.split()[3]: line.split()[4:6] for line in out.splitlines()}
     assert (rows["dst_ip"], rows["flow"][1][0], len(rows)) == (["87", "exact"], "±", 6)
     assert "\x1b" not in out
+    assert cli("top", daemon.address[1], "--window", "1h")[0] == out
     assert "unknown window '2m'" in refusal("top", daemon.url, "--window", "2m", status=2)
     assert "not flowcount's" in refusal("top", f"{daemon.url}/healthz", status=1)
     daemon.stop()

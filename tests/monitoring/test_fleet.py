@@ -75,7 +75,7 @@ def test_merging_urls_gives_the_sketch_of_all_the_traffic(router, tmp_path):
         assert (response.status, words in response.body) == (400, True)
 
     daemons[2].stop()
-    assert f"{urls[2]}: cannot fetch it: Connection refused" in cli("merge", *urls, status=3)[1]
+    assert f"{urls[2]}: Connection refused" in cli("merge", *urls, status=3)[1]
     assert counts_in(cli_json("merge", *urls, status=3))["packets"] == 120_000
 
 
