@@ -5,8 +5,9 @@ import statistics
 import subprocess
 import time
 from collections.abc import Callable, Iterator
-from contextlib import AbstractContextManager, closing, contextmanager, nullcontext
+from contextlib import AbstractContextManager, ExitStack, closing, contextmanager, nullcontext
 from functools import partial
+from operator import truediv
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -29,10 +30,10 @@ from flowcount.sketch.counts import Layout
 from flowcount.sketch.keys import KEYS
 from tests.support import bpf, eventually
 from tests.support.captures import flows
-from tests.support.network import Network
+from tests.support.network import Network, connect
 from tests.support.table import PLAIN
 
-PACKETS = 1_000_000
+BURST, BURSTS = 50_000, 150  # about what the sender reaches in one default step
 FLOOD = 2_000_000
 ROUNDS = 7
 _ETH_P_ALL = 3
@@ -60,40 +61,46 @@ def tap(host: Any, link: str, plan: TapPlan) -> Iterator[None]:
         yield
         (harvested,) = harvest([opened])
     seen = sum(counts.packets for counts in harvested.counts.values())
-    if seen != PACKETS or harvested.lost_inserts:
+    if seen != BURST * BURSTS or harvested.lost_inserts:
         raise AssertionError(
             f"the tap saw {seen} packets and lost {harvested.lost_inserts} inserts"
         )
 
 
-def per_packet(wire: Wire) -> Table:
-    def nanoseconds(tapped: Callable[[], AbstractContextManager[None]]) -> float:
-        with tapped():
-            return wire.flood(PACKETS) / PACKETS * 1e9
+def untapped(host: Any, link: str) -> AbstractContextManager[None]:
+    return nullcontext()
 
-    columns = []
-    for host, link in ((wire.watched, "eth0"), (wire.peer, "peer0")):
-        taps: dict[str, Callable[[], AbstractContextManager[None]]] = {
-            "no tap": nullcontext,
-            "an empty filter": partial(empty_filter, host, link),
-            "`--keys flow`": partial(tap, host, link, default_plan(("flow",))),
-            "five keys": partial(tap, host, link, default_plan(KEYS)),
-            "five keys, `tcx_egress`": partial(
-                tap, host, link, default_plan(KEYS, tcx_egress=True)
-            ),
-        }
-        runs = by_turns({name: partial(nanoseconds, each) for name, each in taps.items()}, ROUNDS)
-        columns.append({name: statistics.median(each) for name, each in runs.items()})
+
+TAPS: dict[str, Callable[[Any, str], AbstractContextManager[None]]] = {
+    "no tap": untapped,
+    "an empty filter": empty_filter,
+    "`--keys flow`": partial(tap, plan=default_plan(("flow",))),
+    "five keys": partial(tap, plan=default_plan(KEYS)),
+    "five keys, `tcx_egress`": partial(tap, plan=default_plan(KEYS, tcx_egress=True)),
+}
+
+
+def one_direction(wire: Wire, direction: str) -> list[str]:
+    """Each tap has a veth pair of its own, so that the turns can be short."""
+    floods = {}
+    with ExitStack() as stack:
+        for number, (name, tapped) in enumerate(TAPS.items()):
+            near, far = f"{direction}{number}", f"peer-{direction}{number}"
+            connect(wire.watched, near, wire.peer, far)
+            side = (wire.watched, near) if direction == "in" else (wire.peer, far)
+            stack.enter_context(tapped(*side))
+            floods[name] = partial(wire.flood, BURST, far)
+        runs = by_turns(floods, BURSTS)
     return [
-        ["", "ingress", "egress"],
-        *(
-            [
-                name,
-                *(f"{each[name] / each['no tap']:.3f}× ({each[name]:,.0f} ns)" for each in columns),
-            ]
-            for name in columns[0]
-        ),
+        f"{statistics.median(map(truediv, seconds, runs['no tap'])):.3f}× "
+        f"({statistics.median(seconds) / BURST * 1e9:,.0f} ns)"
+        for seconds in runs.values()
     ]
+
+
+def per_packet(wire: Wire) -> Table:
+    rows = zip(TAPS, one_direction(wire, "in"), one_direction(wire, "out"), strict=True)
+    return [["", "ingress", "egress"], *map(list, rows)]
 
 
 def program_alone() -> Table:
@@ -185,12 +192,12 @@ def flood(wire: Wire) -> Table:
         name: Outcome(*map(statistics.median, zip(*runs, strict=True)))
         for name, runs in by_turns(rivals, 3).items()
     }
-    untapped = outcomes.pop("none").seconds
+    baseline = outcomes.pop("none").seconds
     table = [
         ["", "CPU added to a packet", "peak memory", "missed", "count error", "after a repeat"]
     ]
     for name, (seconds, memory, *shares) in outcomes.items():
-        added = (seconds - untapped) / FLOOD * 1e9
+        added = (seconds - baseline) / FLOOD * 1e9
         table.append(
             [name, f"{added:,.0f} ns", f"{memory:,.0f} MiB", *(f"{each:.2%}" for each in shares)]
         )

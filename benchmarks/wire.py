@@ -22,9 +22,9 @@ class Wire:
         compiler = ["cc", "-O2", "-Wall", "-Wextra", "-Werror"]
         subprocess.run([*compiler, source, "-o", scratch / "sender"], check=True)
 
-    def flood(self, packets: int) -> float:
+    def flood(self, packets: int, link: str = "peer0") -> float:
         """Seconds to send that many new flows."""
-        sender = [self.scratch / "sender", "peer0", self.sent, packets]
+        sender = [self.scratch / "sender", link, self.sent, packets]
         command = [*self.peer.prefix, "taskset", "-c", CORES[0], *sender]
         self.sent += packets
         return float(subprocess.check_output(list(map(str, command)), timeout=120))
