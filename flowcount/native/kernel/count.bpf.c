@@ -73,19 +73,19 @@ FC_INLINE void *sketches_of(enum fc_key key)
                                         : (void *)&dst_port;
 }
 
-/* A lookup's key must lie on the stack. */
-struct map_key {
-    u32 padding; /* off an 8-byte boundary, only the first write to `index` costs a barrier */
-    u32 index;
+/* Off an 8-byte boundary, only the first write to a word of the stack costs a barrier. */
+struct scratch {
+    u32 : 32, index; /* a lookup's key must lie on the stack */
+    u32 : 32, group;
 } __attribute__((aligned(8)));
 
-FC_INLINE void *look_up(void *map, struct map_key *scratch, u32 index)
+FC_INLINE void *look_up(void *map, struct scratch *scratch, u32 index)
 {
     scratch->index = index;
     return bpf_map_lookup_elem(map, &scratch->index);
 }
 
-FC_INLINE void add_to_counter(struct map_key *scratch, u32 group, u32 counter, u32 amount)
+FC_INLINE void add_to_counter(struct scratch *scratch, u32 group, u32 counter, u32 amount)
 {
     u64 *count = look_up(&counters, scratch, group * COUNTERS + counter);
     if (count)
@@ -103,33 +103,32 @@ FC_INLINE u32 network_offset(void)
     return settings.ethernet ? FC_ETHERNET_SIZE : 0;
 }
 
-/* Count the packet itself. Returns the group for its keys. */
-FC_INLINE u32 admit(struct map_key *scratch, const struct __sk_buff *skb, enum fc_verdict verdict)
+/* Count the packet itself, and choose the group for its keys. */
+FC_INLINE void admit(struct scratch *scratch, const struct __sk_buff *skb, enum fc_verdict verdict)
 {
-    u32 group = active_buffer * 2 + is_outgoing(skb);
+    scratch->group = active_buffer * 2 + is_outgoing(skb);
     u32 segments = skb->gso_segs; /* an offloaded packet stands for several on the wire */
-    add_to_counter(scratch, group, verdict, segments ? segments : 1);
-    return group;
+    add_to_counter(scratch, scratch->group, verdict, segments ? segments : 1);
 }
 
 /* Not static, so that it is verified once and not at each call. */
 __attribute__((noinline)) int insert(struct bucket *bucket, u32 value)
 {
-    struct map_key scratch;
+    struct scratch scratch;
     if (bucket && fc_unlikely(!fc_insert(bucket->cells, settings.k, value)))
         add_to_counter(&scratch, 0, LOST_INSERTS, 1);
     return 0;
 }
 
-FC_INLINE void count_key(struct map_key *scratch, u32 group, const struct fc_flow *found,
+FC_INLINE void count_key(struct scratch *scratch, const struct fc_flow *found,
                          enum fc_verdict verdict, enum fc_key key)
 {
     if (!(settings.keys & 1u << key) || !fc_has_key(found, verdict, key))
         return;
     u64 hash = fc_hash_key(found, key, settings.seed);
     u32 bits = settings.bucket_bits, value = fc_value_of(hash, bits);
-    struct bucket *bucket =
-        look_up(sketches_of(key), scratch, group << bits | (u32)fc_bucket_of(hash, bits));
+    u32 index = scratch->group << bits | (u32)fc_bucket_of(hash, bits);
+    struct bucket *bucket = look_up(sketches_of(key), scratch, index);
     /* A key with many values ends at the first compare, and one with few at the second. */
     if (bucket && fc_unlikely(value < bucket->cells[settings.k - 1]) && value != bucket->cells[0])
         insert(bucket, value);
@@ -144,12 +143,12 @@ NOINLINE int count_any(struct __sk_buff *skb, u32 layer)
 {
     struct fc_cursor cursor = {.skb = skb, .at = network_offset()};
     struct fc_flow found;
-    struct map_key scratch;
+    struct scratch scratch;
     __asm__ volatile("" ::"r"(&found)); /* lets FOR_EACH_KEY's barrier reach it */
     enum fc_verdict verdict = fc_dissect(&cursor, layer, settings.decapsulate, &found);
-    u32 group = admit(&scratch, skb, verdict);
+    admit(&scratch, skb, verdict);
     FOR_EACH_KEY(key)
-        count_key(&scratch, group, &found, verdict, key);
+        count_key(&scratch, &found, verdict, key);
     return 0;
 }
 
@@ -163,11 +162,11 @@ NOINLINE int count_ipv6(struct __sk_buff *skb)
     if (!fc_peek(&cursor, network_offset(), &plain, sizeof plain.ip + sizeof plain.ports) ||
         plain.ip.version >> 4 != 6 || (plain.ip.next != FC_IP_TCP && plain.ip.next != FC_IP_UDP))
         return count_any(skb, FC_LAYER_IPV6);
-    struct map_key scratch;
-    u32 group = admit(&scratch, skb, FC_FLOW);
+    struct scratch scratch;
+    admit(&scratch, skb, FC_FLOW);
     FOR_EACH_KEY(key) {
         struct fc_flow found = fc_ipv6_flow(&plain.ip, fc_le(32, plain.ports));
-        count_key(&scratch, group, &found, FC_FLOW, key);
+        count_key(&scratch, &found, FC_FLOW, key);
     }
     return 0;
 }
@@ -176,26 +175,32 @@ FC_INLINE int count_packet(struct __sk_buff *skb)
 {
     /* A read that fails leaves zeros, which are not plain. */
     struct fc_cursor cursor = {.skb = skb};
-    struct fc_plain_frame frame;
+    union { /* Over words that the read has written and no key needs, it costs no barrier at all. */
+        struct scratch scratch;
+        struct {
+            u32 padding;
+            struct fc_plain_frame frame;
+        };
+    } stack;
+    struct fc_plain_frame *frame = &stack.frame;
     u16 type;
     if (settings.ethernet) {
-        if (!fc_peek(&cursor, FC_PLAIN_FRAME_OFFSET, &frame, sizeof frame))
-            fc_peek(&cursor, FC_PLAIN_FRAME_OFFSET, &frame, sizeof frame - sizeof frame.packet);
-        type = frame.type;
+        if (!fc_peek(&cursor, FC_PLAIN_FRAME_OFFSET, frame, sizeof *frame))
+            fc_peek(&cursor, FC_PLAIN_FRAME_OFFSET, frame, sizeof *frame - sizeof frame->packet);
+        type = frame->type;
     } else {
-        fc_peek(&cursor, 0, &frame.packet, sizeof frame.packet);
+        fc_peek(&cursor, 0, &frame->packet, sizeof frame->packet);
         type = (u16)skb->protocol;
     }
 
-    if (settings.decapsulate || !fc_is_plain(type, &frame.packet)) {
+    if (settings.decapsulate || !fc_is_plain(type, &frame->packet)) {
         bool ipv6 = !settings.decapsulate && type == fc_be(16, FC_LAYER_IPV6);
         return ipv6 ? count_ipv6(skb) : count_any(skb, fc_layer_of(type));
     }
-    struct map_key scratch;
-    u32 group = admit(&scratch, skb, FC_FLOW);
+    admit(&stack.scratch, skb, FC_FLOW);
     FOR_EACH_KEY(key) {
-        struct fc_flow found = fc_plain_flow(&frame.packet);
-        count_key(&scratch, group, &found, FC_FLOW, key);
+        struct fc_flow found = fc_plain_flow(&frame->packet);
+        count_key(&stack.scratch, &found, FC_FLOW, key);
     }
     return 0;
 }
