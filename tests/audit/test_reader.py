@@ -167,6 +167,7 @@ def good_section():
     [
         (pcap(flows([1])), struct.pack("<4I", T0, 0, 1 << 30, 60), "limit of 16 MiB"),
         (pcap(flows([1])), bytes(4096), "zeros"),
+        (pcap(flows([1])), struct.pack(">3I", 0x0A0D0D0A, 30, 0x1A2B3C4D), "impossible length"),
         (good_section(), struct.pack("<3I", 6, 13, 0), "impossible length"),
         (good_section(), struct.pack("<3I", 6, 1 << 30, 0), "limit of 16 MiB"),
         (good_section(), struct.pack("<3I", 9, 12, 16), "two lengths differ"),

@@ -42,7 +42,7 @@ bool fc_is_pcapng_header(const u8 *at);
 enum fc_event fc_pcap_begin(struct fc_reader *reader, struct fc_input *input);
 enum fc_event fc_pcapng_begin(struct fc_reader *reader, struct fc_input *input);
 
-/* Take records until an event, or until a header (FC_GO_ON). */
+/* Take records until an event, or until what may be a header (FC_GO_ON). */
 enum fc_event fc_pcap_records(struct fc_reader *reader, struct fc_input *input);
 enum fc_event fc_pcapng_blocks(struct fc_reader *reader, struct fc_input *input);
 

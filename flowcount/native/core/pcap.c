@@ -57,10 +57,10 @@ FC_INLINE enum fc_event take_records(struct fc_reader *reader, struct fc_input *
     const u32 header_size = reader->pcap_record_header_size;
     const i64 tick = FC_NANOSECONDS / (i64)reader->interfaces[0].ticks_per_second;
     struct fc_express express = FC_NO_EXPRESS;
-    const u8 *end = input->end;
-    for (const u8 *at = input->at;; input->at = at) {
-        if (fc_lacks(reader, at, end, header_size))
-            return FC_NEED_BYTES;
+    const u8 *start = input->at, *end = input->end;
+    for (const u8 *at = start;; input->at = at) {
+        if (fc_lacks(reader, at, end, header_size)) /* the rest may yet begin another file */
+            return at == start ? FC_NEED_BYTES : FC_GO_ON;
         u32 length = fc_read32(at + 8, big), wire_length = fc_read32(at + 12, big);
         if (fc_unlikely(may_be_header(at) || length - 1 >= FC_MAX_RECORD_SIZE)) {
             if (fc_is_pcap_header(at) || fc_is_pcapng_header(at))
