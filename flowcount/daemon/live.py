@@ -85,10 +85,12 @@ class LiveFeed(Feed):
         _check_privileges(settings)
         ports, going_on = {}, []
         for name, port in self._ports.items():  # what may run out of memory comes first
-            if counting := settings.counting_for(name):
-                shape = fitted_shape(name, port.meter, settings, counting)
-                ports[name] = port if shape else self._new_port(settings, counting)
-                going_on += [(port, counting, shape)] if shape else []
+            counting = settings.counting_for(name)
+            if counting and (shape := fitted_shape(name, port.meter, settings, counting)):
+                ports[name] = port
+                going_on.append((port, counting, shape))
+            elif counting:
+                ports[name] = self._new_port(settings, counting)
         suited = {port for port, counting, shape in going_on if port.tap_suits(counting, shape)}
         close_taps([port for port in self._ports.values() if port not in suited], self._clock.now())
         for port, counting, shape in going_on:

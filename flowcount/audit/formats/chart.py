@@ -36,8 +36,9 @@ def columns(timeline: Timeline, key: str) -> list[Column]:
 
 
 def chart(shown: list[Column], title: str) -> str:
-    tick = _tick(max(column.estimate.upper for column in shown))
-    ticks = max(1, math.ceil(max(column.estimate.upper for column in shown) / tick))
+    top = max(column.estimate.upper for column in shown)
+    tick = _tick(top)
+    ticks = max(1, math.ceil(top / tick))
     step = (_RIGHT - _LEFT) / len(shown)
 
     def y(value: float) -> float:
