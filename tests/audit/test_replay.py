@@ -16,6 +16,7 @@ from flowcount.capture.split import split
 from tests.support import (
     FLOWCOUNT,
     KEYS,
+    NEEDS_LIBPCAP,
     SAMPLE_COUNTS,
     SAMPLES,
     cli,
@@ -151,7 +152,7 @@ def test_one_unsupported_interface_among_others():
         ("--memory 1MiB --k 8 --m 8", "not both"),
         ("--keys flow,srcip", "did you mean src_ip"),
         ("--seed -1", "seed"),
-        ("--filter tcp(", "syntax error"),
+        pytest.param("--filter tcp(", "syntax error", marks=NEEDS_LIBPCAP),
         ("--since 01/02/2026", "not a time"),
         ("--since 2026-02-01 --until 2026-01-01", "must be before"),
         ("--interval 0", "must be from"),
@@ -173,6 +174,7 @@ def test_a_filter_means_what_it_does_to_tcpdump(expression):
     assert 0 < report["packets"] == TRUTH["packets"] - report["excluded"]
 
 
+@NEEDS_LIBPCAP
 def test_a_filter_is_compiled_for_each_link_type():
     section = Pcapng().interface().interface(link_type=101).interface(link_type=0)
     for number in (1, 2):
@@ -207,6 +209,7 @@ def test_decapsulate():
     assert counts_in(cli_json("replay", "-", "--decapsulate", stdin=data))["flow"] == 1
 
 
+@NEEDS_LIBPCAP
 def test_a_report_holds_what_repeats_it():
     flags = ("--keys", "src_ip", "--seed", "7", "--filter", "tcp", "--since", "2026-01-01 10:03")
     report = cli_json("replay", ORDINARY, "--interval", "2m", *flags)

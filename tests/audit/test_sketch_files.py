@@ -10,7 +10,17 @@ from hypothesis import strategies as st
 import flowcount
 from flowcount.sketch import file as sketch_file
 from flowcount.sketch.container import SKETCH_FILE, frame
-from tests.support import FIXTURES, SAMPLES, cli, cli_json, counts_in, need_tools, refusal, run
+from tests.support import (
+    FIXTURES,
+    NEEDS_LIBPCAP,
+    SAMPLES,
+    cli,
+    cli_json,
+    counts_in,
+    need_tools,
+    refusal,
+    run,
+)
 from tests.support.captures import flows, pcap, write
 
 FLOOD, VERSION_1 = SAMPLES / "flood.pcap", FIXTURES / "version-1.sketch"
@@ -38,6 +48,7 @@ def test_merged_parts_are_the_whole_bit_for_bit(tmp_path):
     assert len(merged["inputs"]) == 4
 
 
+@NEEDS_LIBPCAP
 def test_a_version_1_file_opens_whole():
     """It was saved from the scan sample, with these arguments."""
     fresh = flowcount.replay(SAMPLES / "scan.pcap", k=8, m=32, seed=7, filter="ip or ip6")

@@ -6,7 +6,7 @@ import pytest
 from flowcount.daemon.config import ConfigSource
 from flowcount.errors import UsageError
 from flowcount.units import MINUTE, SECOND, parse_duration, parse_size
-from tests.support import ROOT, cli, refusal
+from tests.support import NEEDS_LIBPCAP, ROOT, cli, refusal
 from tests.support.captures import write
 
 EXAMPLE = (ROOT / "config" / "flowcount.yaml").read_text()
@@ -41,6 +41,7 @@ def test_the_example_as_people_save_it(saved, load):
     assert load(saved) == load(EXAMPLE)
 
 
+@NEEDS_LIBPCAP
 def test_the_examples_comments_are_true(load):
     """All its settings can be switched on, and those shown as defaults are the defaults."""
     lines = re.sub(r"(?m)^( *)# (?=[a-z_]+:|- |  )", r"\1", EXAMPLE)
@@ -66,8 +67,14 @@ def test_the_examples_comments_are_true(load):
         ("step: 1:30", "not a duration"),
         ("keys: [flow, port]", "did you mean dst_port"),
         ("k: 8", "go together"),
-        ("backend: ebpf\nfilter: tcp", "backend: a capture filter needs"),
-        ("filter: tcp port", "f.yaml:2: filter: the filter 'tcp port' is wrong"),
+        pytest.param(
+            "backend: ebpf\nfilter: tcp", "backend: a capture filter needs", marks=NEEDS_LIBPCAP
+        ),
+        pytest.param(
+            "filter: tcp port",
+            "f.yaml:2: filter: the filter 'tcp port' is wrong",
+            marks=NEEDS_LIBPCAP,
+        ),
         ("promiscuous: maybe", "neither true nor false"),
         ("listen: localhost", "not HOST:PORT"),
         ("pairs: [{from: eth0, to: eth9}]", "f.yaml:2: pairs: eth9 is not counted"),
@@ -78,7 +85,11 @@ def test_the_examples_comments_are_true(load):
         ("exclude: [*]", "put a glob in quotes"),
         ("exclude: [\u201clo\u201d]", "typographic quotes"),
         ("tls:\n\tcert_file: a", "f.yaml:3: not YAML (found character '\\t'"),
-        ("filter: inbound", "f.yaml:2: filter: the filter 'inbound' is wrong"),
+        pytest.param(
+            "filter: inbound",
+            "f.yaml:2: filter: the filter 'inbound' is wrong",
+            marks=NEEDS_LIBPCAP,
+        ),
         ("state_dir: $FLOWCOUNT_UNSET/a", "f.yaml:2: state_dir: $FLOWCOUNT_UNSET is not set"),
         ('state_dir: "a\\0"', "NUL"),
         ("loop: true", "only with pcap"),
@@ -125,6 +136,7 @@ def test_which_setting_wins(load):
     assert load(f"{text}\nstate_dir: /var/lib/x", pcap="a.pcap").state_dir is None
 
 
+@NEEDS_LIBPCAP
 def test_check_prints_a_config_that_means_the_same(tmp_path):
     text = EXAMPLE + "groups: {all: ['*']}\npairs: [{from: a, to: b}]\nfilter: tcp\nseed: 0x10\n"
     printed = cli(

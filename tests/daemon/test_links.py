@@ -7,7 +7,7 @@ from pathlib import Path
 
 import pytest
 
-from tests.support import cli_json, eventually, refusal
+from tests.support import NEEDS_LIBPCAP, cli_json, eventually, refusal
 from tests.support.captures import flows
 from tests.support.daemon import QUICK
 from tests.support.network import connect, udp_frame
@@ -160,6 +160,7 @@ def test_the_ring_reports_what_it_drops(network, start):
     assert daemon.metrics().get("packets_dropped_total") > 0
 
 
+@NEEDS_LIBPCAP
 def test_nothing_to_watch_is_never_a_zero(network, start, tmp_path):
     watched, peer = network.pair()
     config = tmp_path / "flowcount.yaml"

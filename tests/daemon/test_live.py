@@ -5,7 +5,7 @@ import subprocess
 
 import pytest
 
-from tests.support import cli, eventually, need_tools, refusal
+from tests.support import NEEDS_LIBPCAP, cli, eventually, need_tools, refusal
 from tests.support.captures import flows
 from tests.support.daemon import QUICK, with_only
 from tests.support.network import A4, B4, NOBODY, connect, udp_frame, udp_packet
@@ -203,6 +203,7 @@ def test_a_promiscuous_bridge_sees_port_to_port_traffic(backend, network, start)
     assert b"promiscuity 0" in watched.ip("link show br0")
 
 
+@NEEDS_LIBPCAP
 def test_settings_of_an_interfaces_own(network, start, tmp_path):
     watched, peer = network.pair()
     connect(watched, "eth1", peer, "peer1")

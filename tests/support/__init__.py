@@ -6,6 +6,7 @@ import shutil
 import subprocess
 import sys
 import time
+from ctypes.util import find_library
 from pathlib import Path
 
 import pytest
@@ -16,6 +17,9 @@ FIXTURES = ROOT / "tests" / "fixtures"
 SAMPLE_COUNTS = json.loads((SAMPLES / "counts.json").read_text())
 FLOWCOUNT = [sys.executable, "-m", "flowcount"]
 KEYS = ("flow", "conversation", "src_ip", "dst_ip", "dst_port")
+
+
+NEEDS_LIBPCAP = pytest.mark.skipif(not find_library("pcap"), reason="needs libpcap")
 
 
 def need_root():
