@@ -1,0 +1,52 @@
+"""Pickles of released versions open whole. Each fixture is a dict of all the library's types."""
+
+import pickle
+
+import pytest
+
+import flowcount
+from flowcount import Flow, FlowcountError, MinCount
+from tests.support import FIXTURES, ROOT
+
+
+def sketch(items, **options):
+    made = MinCount(k=8, m=4, seed=7, **options)
+    made.update(map(str, items))
+    return made
+
+
+@pytest.fixture(params=sorted(FIXTURES.glob("*.pickle")), ids=lambda path: path.stem)
+def opened(request):
+    return pickle.loads(request.param.read_bytes())
+
+
+def test_sketches_and_values(opened):
+    assert opened["sketch"] == sketch(range(500), key="src_ip")
+    assert opened["estimate"] == opened["sketch"].estimate()
+    assert opened["flow"] == Flow("192.0.2.1", "198.51.100.2", 49152, 443)
+
+
+def test_a_sliding_sketch_goes_on(opened):
+    """Step n saw 150 numbers from 100n on, and the fifth is still open."""
+    sliding = opened["sliding"]
+    assert sliding.window(2) == sketch(range(200, 450))
+    sliding.advance()
+    assert sliding.window(6) == sketch([*range(450), "open"])
+
+
+def test_reports(opened, monkeypatch, tmp_path):
+    monkeypatch.chdir(ROOT)
+    options = {"k": 8, "m": 32, "seed": 7, "since": "2026-01-01 10:01", "decapsulate": True}
+    replayed = flowcount.replay(["pcaps/scan.pcap", "absent.pcap"], **options)
+    loaded = flowcount.load("tests/fixtures/version-1.sketch")
+    for name, fresh in (("replayed", replayed), ("read", replayed), ("loaded", loaded)):
+        for report in (opened[name], pickle.loads(pickle.dumps(opened[name]))):
+            assert (report.to_dict(), report.problems) == (fresh.to_dict(), fresh.problems)
+            report.save(tmp_path / "again")
+            assert flowcount.load(tmp_path / "again").sketches == fresh.sketches
+
+
+def test_errors(opened):
+    assert isinstance(opened["error"], FlowcountError)
+    assert isinstance(opened["usage_error"], ValueError)
+    assert "go together" in str(opened["usage_error"])
