@@ -47,7 +47,7 @@ setup(
     ext_modules=[
         Extension(
             "flowcount.native._core",
-            sources=sorted(map(str, [*NATIVE.glob("core/*.c"), *NATIVE.glob("binding/*.c")])),
+            sources=sorted(str(c) for c in NATIVE.glob("*/*.c") if c.parent.name != "kernel"),
             depends=sorted(map(str, NATIVE.glob("*/*.h"))),
             define_macros=[("Py_LIMITED_API", "0x030B0000")],
             extra_compile_args=["-std=gnu11", "-O3", "-fvisibility=hidden", *WARNINGS],

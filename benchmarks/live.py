@@ -21,11 +21,12 @@ from benchmarks.measure import (
     status_mebibytes,
 )
 from benchmarks.wire import Wire
-from flowcount.capture.ebpf import EbpfTap
-from flowcount.capture.links import describe_links, link_indexes
-from flowcount.capture.ring import cut_packets
-from flowcount.capture.tap import TapPlan, harvest, packet_socket
-from flowcount.daemon.settings import Counting, Settings
+from flowcount.capture.live.ebpf import EbpfTap
+from flowcount.capture.live.links import describe_links, link_indexes
+from flowcount.capture.live.ring import cut_packets
+from flowcount.capture.live.tap import end_step, packet_socket
+from flowcount.capture.plan import CapturePlan
+from flowcount.daemon.config.settings import Counting, Settings
 from flowcount.sketch.counts import Layout
 from flowcount.sketch.keys import KEYS
 from tests.support import bpf, eventually
@@ -39,8 +40,10 @@ ROUNDS = 7
 _ETH_P_ALL = 3
 
 
-def default_plan(keys: tuple[str, ...], *, tcx_egress: bool = False) -> TapPlan:
-    return TapPlan(Layout(Settings().shape(Counting(keys=keys)), 1, keys), tcx_egress=tcx_egress)
+def default_plan(keys: tuple[str, ...], *, tcx_egress: bool = False) -> CapturePlan:
+    return CapturePlan(
+        Layout(Settings().shape(Counting(keys=keys)), 1, keys), tcx_egress=tcx_egress
+    )
 
 
 @contextmanager
@@ -54,12 +57,12 @@ def empty_filter(host: Any, link: str) -> Iterator[None]:
 
 
 @contextmanager
-def tap(host: Any, link: str, plan: TapPlan) -> Iterator[None]:
+def tap(host: Any, link: str, plan: CapturePlan) -> Iterator[None]:
     with host.inside(), bpf.service_capabilities(net_admin=plan.tcx_egress):
         opened = EbpfTap(describe_links(link_indexes())[link], plan)
     with closing(opened):
         yield
-        (harvested,) = harvest([opened])
+        (harvested,) = end_step([opened])
     seen = sum(counts.packets for counts in harvested.counts.values())
     if seen != BURST * BURSTS or harvested.lost_inserts:
         raise AssertionError(

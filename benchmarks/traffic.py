@@ -8,9 +8,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from flowcount import MinCount
-from flowcount.capture.file import ALWAYS, NEVER
 from flowcount.native import _core
-from flowcount.sketch.mincount import tally_into
+from flowcount.sketch.keys import KEYS
+from flowcount.sketch.selection import ALWAYS, NEVER
 
 Bytes = NDArray[np.uint8]
 Numbers = NDArray[np.int64]
@@ -75,7 +75,8 @@ def count_into(sketch: MinCount, capture: memoryview) -> MinCount:
     reader = _core.Reader(ALWAYS, NEVER)
     event, used = reader.feed(capture)
     if event == _core.NEED_ROUTE:
-        reader.route(tally_into({sketch.key: sketch}), None)
+        lent = tuple(sketch.cells if key == sketch.key else None for key in KEYS)
+        reader.route(_core.Tally(lent, sketch.shape, sketch.seed, False), None)
         reader.feed(capture[used:])
     return sketch
 

@@ -3,7 +3,8 @@ import sys
 
 import pytest
 
-from flowcount.daemon.settings import PARSERS
+from flowcount.daemon.config.setting import Form, default_in_words, settings_of
+from flowcount.daemon.config.settings import Counting, Settings
 from tests.support import ROOT, cli, run
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -33,6 +34,25 @@ def test_the_readme_shows_what_the_demo_prints():
     assert shown in re.sub(r" +\n", "\n", printed)
 
 
-def test_every_setting_is_documented():
+def declared(record, within=""):
+    for key, setting in settings_of(record).items():
+        yield within + key, default_in_words(record, key), setting.help
+        if setting.form in (Form.RECORD, Form.RECORDS):
+            yield from declared(setting.parse, f"{within}{key}.")
+
+
+def documented(text):
+    """Each row's key, default and meaning, as plain text."""
+    plain = re.sub(r"\[([^]]*)\]\([^)]*\)", r"\1", text)
+    rows = re.findall(r"(?m)^\| `([\w.]+)` \|(.*?)\|(.*)\|$", plain)
+    return {key: [cell.replace("`", "").strip() for cell in cells] for key, *cells in rows}
+
+
+def test_every_setting_is_documented_with_its_scope_default_and_help():
     reference = (ROOT / "docs" / "configuration.md").read_text()
-    assert not [name for name in PARSERS if f"`{name}`" not in reference]
+    before, own, after = re.split(r"(?s)\n## Counting\n(.*?)\n## ", reference)
+    for record, text in ((Counting, own), (Settings, before + after)):
+        rows = documented(text)
+        assert set(rows) == {key for key, _, _ in declared(record)}
+        for key, default, help in declared(record):
+            assert (key, rows[key][0], rows[key][1][: len(help)]) == (key, default, help)

@@ -1,9 +1,9 @@
-"""What two reports have in common, and what each has alone."""
+"""What two audits have in common, and what each has alone."""
 
 from typing import Any
 
-from flowcount.audit.report import Report, census_of, estimate_fields, overview
 from flowcount.errors import FlowcountError, UsageError
+from flowcount.present.findings import Findings, estimate_fields, overview
 from flowcount.sketch.counts import require_same_seed
 from flowcount.sketch.mincount import MinCount
 from flowcount.version import VERSION
@@ -11,20 +11,21 @@ from flowcount.version import VERSION
 _PROVENANCE = ("packets", "complete", "sketch", "inputs", "selections", "parameters")
 
 
-def compare(a: Report, b: Report, wanted: tuple[str, ...]) -> dict[str, Any]:
+def compare(a: Findings, b: Findings, wanted: tuple[str, ...]) -> dict[str, Any]:
     """The document that `compare --format json` prints, for the wanted keys that both have."""
     about_a, about_b = overview(a), overview(b)
     name_a, name_b = (about["inputs"][0]["path"] for about in (about_a, about_b))
     try:
-        require_same_seed(census_of(a).layout, census_of(b).layout)
+        require_same_seed(a.census.layout, b.census.layout)
     except UsageError as error:
         raise FlowcountError(f"{name_b} cannot be compared with {name_a}: {error}") from None
-    keys = [key for key in wanted if key in a.sketches and key in b.sketches]
+    ours, theirs = (each.census.total().sketches for each in (a, b))
+    keys = [key for key in wanted if key in ours and key in theirs]
     if not keys:
         raise FlowcountError(f"{name_a} and {name_b} have no key in common")
     return {
-        "complete": a.complete and b.complete,
-        "distinct": {key: _compare_key(a.sketches[key], b.sketches[key]) for key in keys},
+        "complete": a.census.complete and b.census.complete,
+        "distinct": {key: _compare_key(ours[key], theirs[key]) for key in keys},
         "a": {field: about_a[field] for field in _PROVENANCE},
         "b": {field: about_b[field] for field in _PROVENANCE},
         "version": VERSION,

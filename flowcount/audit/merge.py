@@ -4,10 +4,11 @@ from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
 from io import BytesIO
 
-from flowcount.audit.inputs import Input, find_inputs
-from flowcount.audit.report import Report, nothing_read, read_sketch_file
+from flowcount.audit.saved import read_sketch_file
+from flowcount.capture.files.inputs import Input, find_inputs, nothing_read
 from flowcount.client import Client, is_url, without_password
 from flowcount.errors import FlowcountError, UsageError
+from flowcount.present.findings import Findings
 from flowcount.sketch import file as sketch_file
 from flowcount.sketch.counts import Census
 from flowcount.units import MIB
@@ -16,7 +17,7 @@ MAX_FETCHED_MEMORY = 512 * MIB
 _AT_ONCE = 16
 
 
-def merge(sources: Sequence[str], client: Client) -> Report:
+def merge(sources: Sequence[str], client: Client) -> Findings:
     """A daemon that does not answer makes the report incomplete; a wrong file is refused."""
     urls = [Input(source) for source in dict.fromkeys(sources) if is_url(source)]
     inputs = find_inputs(source for source in sources if not is_url(source)) + urls
@@ -32,7 +33,8 @@ def merge(sources: Sequence[str], client: Client) -> Report:
                     _absorb(total, census, source)
     if total is None:
         raise nothing_read(outcomes)
-    return Report(total, outcomes)
+    total.complete &= not any(each.problem for each in outcomes)
+    return Findings(total, outcomes)
 
 
 def _absorb(total: Census, census: Census, source: Input) -> None:

@@ -6,15 +6,16 @@ from datetime import datetime
 from itertools import islice
 from typing import TypeVar
 
-from flowcount.audit.inputs import Input, find_inputs
-from flowcount.audit.report import Report, nothing_read
+from flowcount.audit.report import Report
 from flowcount.audit.scan import Job, Scan, Watcher
-from flowcount.capture.file import ALWAYS, NEVER, Selection
+from flowcount.capture.files.inputs import Input, find_inputs, nothing_read
 from flowcount.errors import FlowcountError, UsageError
 from flowcount.native import _core
+from flowcount.present.findings import Findings
 from flowcount.sketch.budget import REPLAY_MEMORY, replay_cost
 from flowcount.sketch.counts import Census, Layout
 from flowcount.sketch.keys import KEYS, parse_keys, parse_seed
+from flowcount.sketch.selection import ALWAYS, NEVER, Selection
 from flowcount.sketch.shape import choose_shape
 from flowcount.units import format_time, parse_duration, parse_time
 
@@ -46,7 +47,7 @@ def replay(
     that nothing could be read, or that an argument is wrong.
     """
     named = [paths] if isinstance(paths, str | os.PathLike) else paths
-    return run_replay(
+    findings = run_replay(
         [os.fspath(path) for path in named],
         replay_layout(memory, k, m, keys, seed),
         select(filter, decapsulate, since, until),
@@ -54,6 +55,7 @@ def replay(
         interval,
         jobs,
     )
+    return Report(*findings)
 
 
 def replay_layout(
@@ -88,7 +90,7 @@ def run_replay(
     watcher: Watcher,
     interval: str | float | None = None,
     jobs: int | None = None,
-) -> Report:
+) -> Findings:
     if jobs is None:
         jobs = min(len(os.sched_getaffinity(0)), _DEFAULT_JOBS)
     if jobs < 1:
@@ -105,14 +107,13 @@ def run_replay(
 
     spool = Spool(None if interval == AUTO else parse_duration(interval), layout)
     try:
-        report = _gather(Job(layout, selection, watcher, spool), inputs, jobs)
-        report._timeline = spool.finish()
+        findings = _gather(Job(layout, selection, watcher, spool), inputs, jobs)
+        return findings._replace(timeline=spool.finish())
     finally:
         spool.close()
-    return report
 
 
-def _gather(job: Job, inputs: list[Input], jobs: int) -> Report:
+def _gather(job: Job, inputs: list[Input], jobs: int) -> Findings:
     census = Census(job.layout)
     census.selections = set(job.selection.in_words())
     outcomes = {each.path: each for each in inputs}
@@ -132,7 +133,8 @@ def _gather(job: Job, inputs: list[Input], jobs: int) -> Report:
         readable |= scan.readable
     if not readable:
         raise nothing_read(outcomes.values())
-    return Report(census, list(outcomes.values()), job.selection, excluded, untimed)
+    census.complete = not any(each.problem for each in outcomes.values())
+    return Findings(census, list(outcomes.values()), job.selection, excluded, untimed)
 
 
 def _scans(job: Job, inputs: list[Input], jobs: int) -> Iterator[Scan]:
@@ -150,7 +152,7 @@ def _scans(job: Job, inputs: list[Input], jobs: int) -> Iterator[Scan]:
 
 
 def _scan_in_parts(job: Job, source: Input, jobs: int) -> list[Scan] | None:
-    from flowcount.capture.split import Part, split
+    from flowcount.capture.files.split import Part, split
 
     parts = split(source.path, source.size or 0, jobs)
     if parts is None:

@@ -4,17 +4,18 @@ from io import FileIO
 from select import select
 from typing import TYPE_CHECKING, NamedTuple
 
-from flowcount.audit.inputs import Input
-from flowcount.capture.file import CaptureReader, DamageError, Selection, open_capture
-from flowcount.capture.stream import Read, Stream, StreamError, file_reader, open_file
+from flowcount.capture.files.inputs import Input
+from flowcount.capture.files.reader import CaptureReader, DamageError, open_capture
+from flowcount.capture.files.stream import Read, Stream, StreamError, file_reader, open_file
 from flowcount.errors import FlowcountError
 from flowcount.native import _core
-from flowcount.sketch.counts import Census, Counts, Layout
-from flowcount.sketch.mincount import MinCount, tally_into
+from flowcount.sketch.counts import Census, Layout
+from flowcount.sketch.selection import Selection
+from flowcount.sketch.tally import Tally
 
 if TYPE_CHECKING:
     from flowcount.audit.timeline import Spool
-    from flowcount.capture.split import Part
+    from flowcount.capture.files.split import Part
 
 _PATIENCE_SECONDS = 0.5  # with an idle pipe, between two looks at the watcher
 
@@ -47,7 +48,7 @@ class Scan:
         self.excluded = self.untimed = self.headers = 0
         self.readable = False  # else even its zero would be false
         self._job = job
-        self._open: dict[str, tuple[dict[str, MinCount], _core.Tally]] = {}
+        self._open: dict[str, Tally] = {}
 
     def run(self, part: "Part | None" = None) -> "Scan":
         if self.source.problem:
@@ -96,8 +97,8 @@ class Scan:
         self.excluded, self.untimed, self.headers = core.excluded, core.untimed, core.headers
         if core.first_time <= core.last_time:
             self.census.note_times((core.first_time, core.last_time))
-        for name, (sketches, tally) in self._open.items():
-            self.census.add(name, Counts(sketches, tally.take_packets()))
+        for name, tally in self._open.items():
+            self.census.add(name, tally.finish())
         self._open.clear()
 
         counted = self.census.interfaces.values()
@@ -112,7 +113,7 @@ class Scan:
         if spool is None:
             core = _core.Reader(selection.since, selection.until)
             return CaptureReader(stream, core, self._tally_for, selection.filter, offset=offset)
-        run = tally_into(layout.empty_sketches())
+        run = Tally(layout).core
         core = _core.Reader(selection.since, selection.until, spool.logged_length, run)
         return CaptureReader(
             stream, core, self._tally_for, selection.filter, lambda: spool.add(core.timeline_log())
@@ -122,7 +123,5 @@ class Scan:
         if name not in self._open:
             if len(self._open) == _core.MAX_INTERFACES:
                 raise StreamError(f"more than the limit of {_core.MAX_INTERFACES} interfaces")
-            sketches = self._job.layout.empty_sketches()
-            decapsulate = self._job.selection.decapsulate
-            self._open[name] = sketches, tally_into(sketches, decapsulate=decapsulate)
-        return self._open[name][1]
+            self._open[name] = Tally(self._job.layout, self._job.selection)
+        return self._open[name].core

@@ -1,8 +1,8 @@
 """Counts by interval of packet time, at full precision and in bounded memory.
 
 Any interval may get another packet until the last file ends. So the hashes that matter (see
-native/core/timeline.h) wait in a temporary file, one chain of chunks for each interval, and become
-sketches one interval at a time at the end.
+native/sketch/timeline.h) wait in a temporary file, one chain of chunks for each interval, and
+become sketches one interval at a time at the end.
 """
 
 import os
@@ -12,11 +12,12 @@ import threading
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from flowcount.capture.file import ALWAYS
 from flowcount.errors import FlowcountError, reason
 from flowcount.sketch.counts import Layout
 from flowcount.sketch.estimators import Estimate
-from flowcount.sketch.mincount import tally_into
+from flowcount.sketch.selection import ALWAYS
+from flowcount.sketch.tally import Tally
+from flowcount.sketch.timeline import Timeline
 from flowcount.units import DAY, HOUR, MINUTE, SECOND, format_duration
 
 MAX_INTERVALS = 100_000
@@ -34,41 +35,6 @@ _CHUNK = struct.Struct("=qQ")  # the offset of the chunk before, bytes of entrie
 _ENTRY_BYTES = 8
 _NO_CHUNK = -1
 _NO_TIME = ALWAYS
-_ESTIMATE = struct.Struct("=4d?")
-
-
-class Interval(NamedTuple):
-    start: int  # nanoseconds since 1970
-    packets: int
-    estimates: dict[str, Estimate]
-
-
-class Timeline:
-    """The finished intervals, in order, packed: there may be 100,000."""
-
-    def __init__(self, length: int, keys: tuple[str, ...]) -> None:
-        self.length = length
-        self._keys = keys
-        self._row = struct.Struct(f"=qQ{_ESTIMATE.size * len(keys)}s")
-        self._rows = bytearray()
-
-    def append(self, start: int, packets: int, estimates: list[Estimate]) -> None:
-        packed = b"".join(_ESTIMATE.pack(*each) for each in estimates)
-        self._rows += self._row.pack(start, packets, packed)
-
-    def __len__(self) -> int:
-        return len(self._rows) // self._row.size
-
-    def __iter__(self) -> Iterator[Interval]:
-        for start, packets, packed in self._row.iter_unpack(self._rows):
-            estimates = map(Estimate._make, _ESTIMATE.iter_unpack(packed))
-            yield Interval(start, packets, dict(zip(self._keys, estimates, strict=True)))
-
-    def series(self, key: str) -> Iterator[tuple[int, Estimate]]:
-        """Each interval's start, and its estimate for one key."""
-        offset = self._keys.index(key) * _ESTIMATE.size
-        for start, _, packed in self._row.iter_unpack(self._rows):
-            yield start, Estimate._make(_ESTIMATE.unpack_from(packed, offset))
 
 
 class _Chain(NamedTuple):
@@ -168,13 +134,12 @@ class Spool:
         return timeline
 
     def _estimates(self, chunk: int) -> list[Estimate]:
-        sketches, descriptor = self._layout.empty_sketches(), self._file.fileno()
-        tally = tally_into(sketches)
+        tally, descriptor = Tally(self._layout), self._file.fileno()
         while chunk != _NO_CHUNK:
             before, size = _CHUNK.unpack(os.pread(descriptor, _CHUNK.size, chunk))
-            tally.add_logged(os.pread(descriptor, size, chunk + _CHUNK.size))
+            tally.core.add_logged(os.pread(descriptor, size, chunk + _CHUNK.size))
             chunk = before
-        return [sketch.estimate() for sketch in sketches.values()]
+        return list(tally.finish().estimates().values())
 
 
 def _no_room(error: OSError) -> FlowcountError:

@@ -6,19 +6,20 @@ import sys
 from argparse import ArgumentParser, Namespace
 
 from flowcount.audit.compare import compare
-from flowcount.audit.inputs import find_inputs
 from flowcount.audit.merge import merge
 from flowcount.audit.replay import replay_layout, run_replay, select
-from flowcount.audit.report import Report, census_of, is_sketch_file
-from flowcount.capture.file import Selection
-from flowcount.capture.stream import STDIN
-from flowcount.cli.flags import add_client_flags, add_counting_flags, add_size_flags, client_from
+from flowcount.audit.saved import is_sketch_file
+from flowcount.capture.files.inputs import find_inputs
+from flowcount.capture.files.stream import STDIN
+from flowcount.cli.flags import add_capture_flags, add_client_flags, client_from, counting_from
 from flowcount.cli.output import status_of
 from flowcount.cli.progress import TerminalWatcher
 from flowcount.client import is_url
 from flowcount.errors import UsageError
+from flowcount.present.findings import Findings
 from flowcount.sketch.counts import Layout
 from flowcount.sketch.keys import KEYS, parse_keys
+from flowcount.sketch.selection import Selection
 
 
 def configure(parser: ArgumentParser) -> None:
@@ -29,8 +30,7 @@ def configure(parser: ArgumentParser) -> None:
             help="a capture, a sketch file, a folder of either, or a URL",
         )
     parser.add_argument("--format", type=str.lower, choices=("table", "json"), default="table")
-    add_counting_flags(parser, default_seed="the other side's, or 0", times=True)
-    add_size_flags(parser, default_memory="the other side's, or 1MiB")
+    add_capture_flags(parser, seed="the other side's, or 0", memory="the other side's, or 1MiB")
     add_client_flags(parser)
 
 
@@ -39,27 +39,27 @@ def run(flags: Namespace) -> int:
     if sources == (STDIN, STDIN):
         raise UsageError("only one side can come from standard input")
     selection = select(flags.filter, bool(flags.decapsulate), flags.since, flags.until)
-    reports = {each: merge([each], client_from(flags)) for each in sources if _has_sketches(each)}
-    captures = [source for source in sources if source not in reports]
+    audits = {each: merge([each], client_from(flags)) for each in sources if _has_sketches(each)}
+    captures = [source for source in sources if source not in audits]
     if not captures and selection != Selection():
         raise UsageError("a sketch file holds no packets to select: do that in `replay --save`")
     if not captures and (flags.seed, flags.memory, flags.k, flags.m) != (None,) * 4:
         raise UsageError(
             "a sketch file has its seed and size already: give them to `replay --save`"
         )
-    layout = _layout(flags, next(iter(reports.values()), None))
+    layout = _layout(flags, next(iter(audits.values()), None))
     for capture in captures:
         with TerminalWatcher() as watcher:
-            reports[capture] = run_replay([capture], layout, selection, watcher)
+            audits[capture] = run_replay([capture], layout, selection, watcher)
 
-    comparison = compare(reports[flags.a], reports[flags.b], layout.keys)
+    comparison = compare(audits[flags.a], audits[flags.b], layout.keys)
     if flags.format == "json":
         print(json.dumps(comparison, indent=2))
     else:
-        from flowcount.audit.formats.table import write_comparison
+        from flowcount.present.table import write_comparison
 
         write_comparison(comparison, sys.stdout)
-    return status_of(*reports.values())
+    return status_of(*audits.values())
 
 
 def _has_sketches(source: str) -> bool:
@@ -68,11 +68,12 @@ def _has_sketches(source: str) -> bool:
     return is_url(source) or is_sketch_file(source)
 
 
-def _layout(flags: Namespace, saved: Report | None) -> Layout:
+def _layout(flags: Namespace, saved: Findings | None) -> Layout:
     """A capture is counted as the sketch file beside it was, unless flags say otherwise."""
-    like = census_of(saved).layout if saved else None
+    like = saved.census.layout if saved else None
     keys = parse_keys(flags.keys) if flags.keys is not None else like.keys if like else KEYS
     seed = flags.seed if flags.seed is not None else like.seed if like else 0
     if like and (flags.memory, flags.k, flags.m) == (None, None, None):
         return replay_layout(None, *like.shape, keys, seed)
-    return replay_layout(flags.memory, flags.k, flags.m, keys, seed)
+    counting = counting_from(flags)
+    return replay_layout(counting.memory, counting.k, counting.m, keys, seed)

@@ -1,45 +1,73 @@
 """Flags that several commands share."""
 
 from argparse import ArgumentParser, Namespace
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
-from flowcount.sketch.keys import KEYS
+from flowcount.daemon.config.setting import SWITCH, default_in_words, settings_of
+from flowcount.daemon.config.settings import Counting, Settings
+from flowcount.errors import UsageError
 from flowcount.units import parse_duration
 
 if TYPE_CHECKING:
     from flowcount.client import Client
 
+SIZE_FLAGS = ("memory", "k", "m", "keys")
+SELECTION_FLAGS = ("seed", "filter", "decapsulate")
+FLAGGED = {
+    key: (setting, record)
+    for record in (Settings, Counting)
+    for key, setting in settings_of(record).items()
+    if setting.flag is not None
+}
+_REPEATABLE = ("exclude",)
 
-def add_size_flags(parser: ArgumentParser, default_memory: str) -> None:
-    group = parser.add_argument_group("sketch size")
-    group.add_argument(
-        "--memory", metavar="SIZE", help=f"budget for each interface (default: {default_memory})"
-    )
-    group.add_argument("--k", type=int, help="values in a bucket; with --m, in place of --memory")
-    group.add_argument("--m", type=int, help="buckets in a sketch: a power of two")
-    group.add_argument("--keys", metavar="LIST", help=f"some of {','.join(KEYS)} (default: all)")
+
+def _flag(key: str) -> str:
+    return f"--{key.replace('_', '-')}"
 
 
-def add_counting_flags(parser: ArgumentParser, default_seed: str, *, times: bool) -> None:
-    group = parser.add_argument_group("what is counted")
-    group.add_argument("--seed", metavar="N", help=f"the hash's seed (default: {default_seed})")
-    group.add_argument("--filter", metavar="EXPR", help="only packets that match, as in tcpdump")
-    group.add_argument(
-        "--decapsulate",
-        action="store_true",
-        default=None,
-        help="count the packet inside VXLAN, GENEVE, GRE, ERSPAN, GTP-U and IP-in-IP",
-    )
-    if times:
+def add_settings(parser: ArgumentParser, title: str, *keys: str, **defaults: str) -> Any:
+    """A group of flags from the table of settings, with the command's own `defaults` in words."""
+    group = parser.add_argument_group(title)
+    for key in keys:
+        setting, record = FLAGGED[key]
+        if setting.flag == SWITCH:
+            group.add_argument(_flag(key), action="store_true", default=None, help=setting.help)
+            continue
+        default = defaults.get(key) or default_in_words(record, key)
         group.add_argument(
-            "--since", metavar="TIME", help="from this time on: '2026-01-31 14:30' (UTC), '2h ago'"
+            _flag(key),
+            action="append" if key in _REPEATABLE else "store",
+            metavar=setting.flag,
+            help=setting.help + (f" (default: {default})" if default else ""),
         )
-        group.add_argument("--until", metavar="TIME", help="before this time")
+    return group
 
 
-def add_window_flags(parser: ArgumentParser) -> None:
-    parser.add_argument("--windows", metavar="LIST", help="sliding windows (default: 1m,5m,1h)")
-    parser.add_argument("--step", metavar="DURATION", help="how often they move (default: 10s)")
+def given_settings(flags: Namespace) -> dict[str, Any]:
+    given = {}
+    for key, value in vars(flags).items():
+        if key in FLAGGED and value is not None:
+            try:
+                given[key] = FLAGGED[key][0].parse(value if isinstance(value, list) else str(value))
+            except UsageError as error:
+                raise UsageError(f"{_flag(key)}: {error}") from None
+    return given
+
+
+def add_capture_flags(parser: ArgumentParser, *, seed: str, memory: str) -> None:
+    """For the commands that read captures."""
+    group = add_settings(parser, "what is counted", *SELECTION_FLAGS, seed=seed)
+    group.add_argument(
+        "--since", metavar="TIME", help="from this time on: '2026-01-31 14:30' (UTC), '2h ago'"
+    )
+    group.add_argument("--until", metavar="TIME", help="before this time")
+    add_settings(parser, "sketch size", *SIZE_FLAGS, memory=memory)
+
+
+def counting_from(flags: Namespace) -> Counting:
+    given = given_settings(flags)
+    return Counting(**{key: given[key] for key in given.keys() & settings_of(Counting).keys()})
 
 
 def add_client_flags(parser: ArgumentParser) -> None:

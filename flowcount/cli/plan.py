@@ -5,13 +5,12 @@ import sys
 from argparse import ArgumentParser, Namespace
 from typing import Any
 
-from flowcount.audit.formats.table import grid, plain_console
 from flowcount.cli import Exit
-from flowcount.cli.flags import add_size_flags, add_window_flags
-from flowcount.cli.run import given_settings
-from flowcount.daemon.settings import assemble
-from flowcount.daemon.validation import check_windows
+from flowcount.cli.flags import SIZE_FLAGS, add_settings, given_settings
+from flowcount.daemon.config.assembly import assemble
+from flowcount.daemon.config.rules import check_windows
 from flowcount.errors import UsageError
+from flowcount.present.table import grid, plain_console
 from flowcount.sketch.budget import REPLAY_MEMORY, RUN_MEMORY, replay_cost
 from flowcount.sketch.estimators import Z_95
 from flowcount.sketch.shape import choose_shape
@@ -20,9 +19,9 @@ from flowcount.units import format_duration, format_size, format_size_at_least
 
 def configure(parser: ArgumentParser) -> None:
     parser.add_argument("--error", metavar="RATIO", help="the standard error wanted: 1%% or 0.01")
-    add_window_flags(parser)
+    add_settings(parser, "for run", "windows", "step")
     parser.add_argument("--format", type=str.lower, choices=("table", "json"), default="table")
-    add_size_flags(parser, default_memory="8MiB for run, 1MiB for replay")
+    add_settings(parser, "sketch size", *SIZE_FLAGS, memory="8MiB for run, 1MiB for replay")
 
 
 def _parse_error(text: str) -> float:

@@ -1,50 +1,29 @@
 """Count distinct flows on live interfaces, or in a capture as it plays, and serve /metrics."""
 
 from argparse import ArgumentParser, Namespace
-from typing import Any
 
 import yaml
 
 from flowcount.cli import Exit
-from flowcount.cli.flags import add_counting_flags, add_size_flags, add_window_flags
-from flowcount.daemon.config import ConfigSource
-from flowcount.daemon.settings import PARSERS, Settings, effective
-from flowcount.daemon.values import DEFAULT_PORT, parse_names
+from flowcount.cli.flags import FLAGGED, SELECTION_FLAGS, SIZE_FLAGS, add_settings, given_settings
+from flowcount.daemon.config.assembly import effective
+from flowcount.daemon.config.settings import Settings
+from flowcount.daemon.config.source import ConfigSource
+from flowcount.daemon.config.values import parse_names
 from flowcount.errors import UsageError
 from flowcount.units import format_size
 
 
 def configure(parser: ArgumentParser) -> None:
-    def switch(name: str, help: str) -> None:
-        parser.add_argument(name, action="store_true", default=None, help=help)
-
     parser.add_argument("interfaces", nargs="*", metavar="IFACE", help="a link, or a glob: 'ppp*'")
-    parser.add_argument("--exclude", action="append", metavar="GLOB", help="links to leave out")
     parser.add_argument("--config", metavar="FILE", help="settings in YAML; flags win over it")
-    switch("--check", "check the settings, print them and stop")
     parser.add_argument(
-        "--listen", metavar="HOST:PORT", help=f"(default: 127.0.0.1:{DEFAULT_PORT})"
+        "--check", action="store_true", help="check the settings, print them and stop"
     )
-    parser.add_argument("--backend", metavar="auto|ebpf|ring", help="auto: eBPF if it can be had")
-    switch("--promiscuous", "also hear frames for other hosts, as on a mirror port")
-    add_window_flags(parser)
-    parser.add_argument("--state-dir", metavar="DIR", help="keep the windows across restarts")
-    parser.add_argument("--pcap", metavar="FILE", help="play a capture in place of live links")
-    parser.add_argument("--speed", metavar="N|max", help="how much faster it plays (default: 1)")
-    switch("--loop", "play it again and again")
-    add_counting_flags(parser, default_seed="random, kept with the state", times=False)
-    add_size_flags(parser, default_memory="8MiB")
-
-
-def given_settings(flags: Namespace) -> dict[str, Any]:
-    given = {}
-    for name, value in vars(flags).items():
-        if name in PARSERS and value is not None:
-            try:
-                given[name] = PARSERS[name](value if isinstance(value, list) else str(value))
-            except UsageError as error:
-                raise UsageError(f"--{name.replace('_', '-')}: {error}") from None
-    return given
+    others = (key for key in FLAGGED if key not in SELECTION_FLAGS + SIZE_FLAGS)
+    add_settings(parser, "the daemon", *others)
+    add_settings(parser, "what is counted", *SELECTION_FLAGS)
+    add_settings(parser, "sketch size", *SIZE_FLAGS)
 
 
 def run(flags: Namespace) -> int:

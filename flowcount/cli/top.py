@@ -13,13 +13,13 @@ from contextlib import contextmanager
 from rich.console import Console
 from rich.live import Live
 
-from flowcount.audit.formats.table import plain_console
 from flowcount.cli import Exit
 from flowcount.cli.flags import add_client_flags, client_from
-from flowcount.cli.top_view import View
 from flowcount.client import Client, is_url, without_password
-from flowcount.daemon.values import DEFAULT_PORT
+from flowcount.daemon.config.values import DEFAULT_PORT
 from flowcount.errors import FlowcountError
+from flowcount.present.table import plain_console
+from flowcount.present.top import View
 from flowcount.units import SECOND, format_duration, parse_duration
 
 

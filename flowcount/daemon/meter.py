@@ -4,29 +4,16 @@ import threading
 from collections import Counter
 from functools import reduce
 from operator import add
-from typing import Any
+from typing import Any, Self
 
-from flowcount.capture.tap import Harvest
 from flowcount.daemon.ledger import Ledger
 from flowcount.errors import FlowcountError, UsageError
 from flowcount.sketch.container import Sections, json_section, whole_number
-from flowcount.sketch.counts import NO_PACKETS, Counts, Layout
+from flowcount.sketch.counts import BOTH, NO_PACKETS, Counts, Layout, Step
 from flowcount.sketch.history import MAX_HORIZON, History
 from flowcount.sketch.keys import parse_keys
-from flowcount.sketch.mincount import MinCount, cells_of, sketch_of
+from flowcount.sketch.mincount import MinCount
 from flowcount.sketch.shape import Shape, exact_shape
-
-BOTH = "both"
-
-
-class Totals:
-    """Counters since the daemon started."""
-
-    def __init__(self) -> None:
-        self.packets: Counter[str] = Counter()  # by direction
-        self.skipped: Counter[str] = Counter()  # by reason
-        self.new: dict[tuple[str, str], float] = {}  # by direction and key
-        self.dropped = self.lost_inserts = self.coarsened = 0
 
 
 class Meter:
@@ -39,7 +26,11 @@ class Meter:
         self.horizon = horizon
         self.now = now  # the step closed last
         self.budget = budget
-        self.totals = Totals()
+        # Since the daemon started:
+        self.packets: Counter[str] = Counter()  # by direction
+        self.skipped: Counter[str] = Counter()  # by reason
+        self.new: dict[tuple[str, str], float] = {}  # by direction and key
+        self.dropped = self.lost_inserts = self.coarsened = 0
         self._captured = captured  # in and out; or, for a file, both
         self._histories = {
             (direction, key): History(layout.shape, horizon, now)
@@ -59,7 +50,9 @@ class Meter:
     def window(self, direction: str, key: str, steps: int) -> MinCount:
         shape, seed, _ = self.layout
         parts = (self._histories[part, key].window(steps) for part in self._parts(direction))
-        return reduce(MinCount.union, (sketch_of(cells, shape, seed, key) for cells in parts))
+        return reduce(
+            MinCount.union, (MinCount.from_cells(cells, shape, seed, key) for cells in parts)
+        )
 
     def windows(self, key: str, steps: int) -> dict[str, MinCount]:
         """The same for every direction."""
@@ -87,35 +80,34 @@ class Meter:
                     history.advance(now)
                 self.now = now
 
-    def close_step(self, now: int, harvest: Harvest | None, watched: float, recent: int) -> None:
+    def close_step(self, now: int, step: Step | None, watched: float, recent: int) -> None:
         """`watched` is a share of the step. A key is new if the `recent` steps before lack it."""
         now = max(now, self.now)
         self.idle_until(now - 1)
-        counts = harvest.counts if harvest else {}
-        if harvest:
-            self._add_totals(harvest, recent)
+        counts = step.counts if step else {}
+        if step:
+            self._add_totals(step, recent)
         with self._lock:
             self._ledger.advance(now - self.now)
             self._ledger.record(watched, [n for each in counts.values() for n in each.verdicts])
             for (direction, key), history in self._histories.items():
-                cells = cells_of(counts[direction].sketches[key]) if counts else None
-                self.totals.coarsened += history.advance(now, cells)
+                cells = counts[direction].sketches[key].cells if counts else None
+                self.coarsened += history.advance(now, cells)
             self.now = now
 
-    def _add_totals(self, harvest: Harvest, recent: int) -> None:
-        totals = self.totals
-        totals.dropped += harvest.dropped
-        totals.lost_inserts += harvest.lost_inserts
-        for direction, counts in harvest.counts.items():
-            totals.packets[direction] += counts.packets
-            totals.skipped.update(counts.skipped)
-        if not any(counts.packets for counts in harvest.counts.values()):
+    def _add_totals(self, step: Step, recent: int) -> None:
+        self.dropped += step.dropped
+        self.lost_inserts += step.lost_inserts
+        for direction, counts in step.counts.items():
+            self.packets[direction] += counts.packets
+            self.skipped.update(counts.skipped)
+        if not any(counts.packets for counts in step.counts.values()):
             return
         for key in self.layout.keys:
-            step = _with_union({part: each.sketches[key] for part, each in harvest.counts.items()})
-            for direction, sketch in step.items():
+            seen = _with_union({part: each.sketches[key] for part, each in step.counts.items()})
+            for direction, sketch in seen.items():
                 new = sketch.difference(self.window(direction, key, recent)).value
-                totals.new[direction, key] = totals.new.get((direction, key), 0) + new
+                self.new[direction, key] = self.new.get((direction, key), 0) + new
 
     def shrink(self, shape: Shape, keys: tuple[str, ...], horizon: int, budget: int) -> None:
         """Fold to a shape no larger, keep only those keys, and take another horizon."""
@@ -144,19 +136,19 @@ class Meter:
             histories = [history.to_bytes() for history in self._histories.values()]
             return [json_section(header), self._ledger.to_bytes(), *histories]
 
-
-def restore_meter(header: Any, sections: Sections, seed: int, captured: tuple[str, ...]) -> Meter:
-    """The reverse of `Meter.export`, whose first section is `header`."""
-    horizon = whole_number(header["horizon"], MAX_HORIZON + 1)
-    if tuple(header["directions"]) != captured or not horizon:
-        raise FlowcountError("an interface makes no sense")
-    layout = Layout(exact_shape(header["k"], header["m"]), seed, parse_keys(header["keys"]))
-    now, budget = whole_number(header["now"]), whole_number(header["budget"])
-    meter = Meter(layout, captured, horizon, now, budget)
-    meter._ledger.restore(sections.next_bytes())
-    for history in meter._histories.values():
-        history.restore(sections.next_bytes())
-    return meter
+    @classmethod
+    def restore(cls, header: Any, sections: Sections, seed: int, captured: tuple[str, ...]) -> Self:
+        """The reverse of `export`, whose first section is `header`."""
+        horizon = whole_number(header["horizon"], MAX_HORIZON + 1)
+        if tuple(header["directions"]) != captured or not horizon:
+            raise FlowcountError("an interface makes no sense")
+        layout = Layout(exact_shape(header["k"], header["m"]), seed, parse_keys(header["keys"]))
+        now, budget = whole_number(header["now"]), whole_number(header["budget"])
+        meter = cls(layout, captured, horizon, now, budget)
+        meter._ledger.restore(sections.next_bytes())
+        for history in meter._histories.values():
+            history.restore(sections.next_bytes())
+        return meter
 
 
 def _with_union(by_direction: dict[str, MinCount]) -> dict[str, MinCount]:

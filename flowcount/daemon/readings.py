@@ -1,24 +1,27 @@
 """From the meters to the value of every metric."""
 
 import hashlib
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from functools import reduce
 
-from flowcount import exposition as metric
-from flowcount.daemon.feed import Interface
-from flowcount.daemon.meter import BOTH, Meter
-from flowcount.daemon.settings import Settings, matches
-from flowcount.exposition import Reading
+from flowcount.daemon.config.settings import Settings, matches
+from flowcount.daemon.feeds.feed import Interface
+from flowcount.daemon.meter import Meter
+from flowcount.present import exposition as metric
+from flowcount.present.exposition import Reading
+from flowcount.sketch.counts import BOTH
 from flowcount.sketch.estimators import VALUE_RANGE
 from flowcount.sketch.keys import KEYS, SKIP_REASONS
-from flowcount.sketch.mincount import MinCount, folded_cells
+from flowcount.sketch.mincount import MinCount
 from flowcount.sketch.shape import EMPTY, Shape
 from flowcount.units import format_duration
 
 Windows = dict[str, int]  # steps, by label
 
 
-def read_all(settings: Settings, interfaces: dict[str, Interface], seed: int) -> Iterator[Reading]:
+def read_all(
+    settings: Settings, interfaces: Mapping[str, Interface], seed: int
+) -> Iterator[Reading]:
     windows = {format_duration(each): each // settings.step for each in settings.windows}
     meters = {name: interface.meter for name, interface in interfaces.items()}
     for name, interface in interfaces.items():
@@ -50,7 +53,7 @@ def _estimates(name: str, meter: Meter, windows: Windows) -> Iterator[Reading]:
 
 
 def _health(name: str, interface: Interface, settings: Settings) -> Iterator[Reading]:
-    meter, totals = interface.meter, interface.meter.totals
+    meter = interface.meter
     shape = meter.layout.shape
     for family, value in (
         (metric.RELATIVE_ERROR, shape.relative_error),
@@ -58,19 +61,19 @@ def _health(name: str, interface: Interface, settings: Settings) -> Iterator[Rea
         (metric.M, shape.m),
         (metric.SKETCH_BYTES, settings.cost(interface.counting)(shape)),
         (metric.BUDGET_BYTES, meter.budget),
-        (metric.DROPPED, totals.dropped),
-        (metric.LOST_INSERTS, totals.lost_inserts),
-        (metric.COARSENED, totals.coarsened),
+        (metric.DROPPED, meter.dropped),
+        (metric.LOST_INSERTS, meter.lost_inserts),
+        (metric.COARSENED, meter.coarsened),
     ):
         yield Reading(family, (name,), value)
     yield Reading(metric.CAPTURE_UP, (name, interface.backend), interface.up)
     for reason in SKIP_REASONS:
-        yield Reading(metric.SKIPPED, (name, reason), totals.skipped[reason])
+        yield Reading(metric.SKIPPED, (name, reason), meter.skipped[reason])
     for direction in meter.directions:
-        packets = totals.packets.total() if direction == BOTH else totals.packets[direction]
+        packets = meter.packets.total() if direction == BOTH else meter.packets[direction]
         yield Reading(metric.PACKETS, (name, direction), packets)
         for key in meter.layout.keys:
-            yield Reading(metric.NEW, (name, direction, key), totals.new.get((direction, key), 0))
+            yield Reading(metric.NEW, (name, direction, key), meter.new.get((direction, key), 0))
 
 
 def _members(meters: dict[str, Meter], patterns: Iterable[str]) -> list[Meter]:
@@ -108,7 +111,7 @@ def _pair(
 
 def _bucket_minima(name: str, meter: Meter, buckets: int, steps: int) -> Iterator[Reading]:
     for key in meter.layout.keys:
-        minima = folded_cells(meter.window(BOTH, key, steps), Shape(1, buckets))
+        minima = Shape(1, buckets).fold(meter.window(BOTH, key, steps).cells, meter.layout.shape)
         for bucket, cell in enumerate(minima):
             value = 1 if cell == EMPTY else cell / VALUE_RANGE
             yield Reading(metric.BUCKET_MINIMUM, (name, key, str(bucket)), value)

@@ -9,21 +9,21 @@ import signal
 import time
 from collections.abc import Iterator
 
-from flowcount import exposition as metric
 from flowcount.daemon import systemd
-from flowcount.daemon.access import Access
 from flowcount.daemon.clock import Clock, downtime
-from flowcount.daemon.config import ConfigSource
-from flowcount.daemon.feed import Feed
-from flowcount.daemon.file_feed import FileFeed
+from flowcount.daemon.config.settings import Settings
+from flowcount.daemon.config.source import ConfigSource
+from flowcount.daemon.feeds.feed import Feed
+from flowcount.daemon.feeds.played import FileFeed
 from flowcount.daemon.meter import Meter
 from flowcount.daemon.readings import read_all
-from flowcount.daemon.routes import Routes, Snapshot
-from flowcount.daemon.server import Server
-from flowcount.daemon.settings import Settings
 from flowcount.daemon.state import State, Store
+from flowcount.daemon.web.access import Access
+from flowcount.daemon.web.routes import Routes, Snapshot
+from flowcount.daemon.web.server import Server
 from flowcount.errors import FlowcountError
-from flowcount.exposition import Reading
+from flowcount.present import exposition as metric
+from flowcount.present.exposition import Reading
 from flowcount.units import SECOND, format_duration
 from flowcount.version import VERSION
 
@@ -66,7 +66,7 @@ class Service:
     def _open_feed(self, saved: dict[str, Meter]) -> Feed:
         if self._settings.pcap:
             return FileFeed(self._settings, self._seed, self._settings.pcap)
-        from flowcount.daemon.live import LiveFeed
+        from flowcount.daemon.feeds.live import LiveFeed
 
         return LiveFeed(self._settings, self._seed, self._clock, saved, self._heartbeat)
 

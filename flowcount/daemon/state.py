@@ -10,11 +10,11 @@ from collections.abc import Iterator
 from typing import IO, NamedTuple
 
 from flowcount.atomic import write_atomically
-from flowcount.capture.tap import DIRECTIONS
 from flowcount.daemon.clock import Stamp
-from flowcount.daemon.meter import Meter, restore_meter
+from flowcount.daemon.meter import Meter
 from flowcount.errors import FlowcountError, reason
 from flowcount.sketch.container import STATE_FILE, frame, json_section, unframe, whole_number
+from flowcount.sketch.counts import DIRECTIONS
 from flowcount.text import printable
 
 log = logging.getLogger(__name__)
@@ -45,7 +45,7 @@ def decode(file: IO[bytes]) -> State:
             whole_number(time_field)
         for _ in range(header["interfaces"]):
             interface = sections.next_json()
-            meters[printable(interface["name"])] = restore_meter(
+            meters[printable(interface["name"])] = Meter.restore(
                 interface, sections, seed, DIRECTIONS
             )
         return State(seed, whole_number(header["step"]), stamp, meters)

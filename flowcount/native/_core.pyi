@@ -1,4 +1,3 @@
-from collections.abc import Sequence
 from typing import Final, Self, TypeAlias, final
 
 from _typeshed import ReadableBuffer, WriteableBuffer
@@ -7,12 +6,13 @@ _Shape: TypeAlias = tuple[int, int]  # k, m
 _Filter: TypeAlias = tuple[int, bytes] | None  # the interpreter's address, and its program
 _Pool: TypeAlias = tuple[WriteableBuffer, WriteableBuffer, WriteableBuffer, _Shape]
 
+KEYS: Final[tuple[tuple[str, int, int], ...]]  # name, need, fields: see packet/keys.h
 KERNEL_MAX_K: Final[int]
 MAX_BUCKET_BITS: Final[int]
 MAX_HORIZON: Final[int]
 MAX_INTERFACES: Final[int]
 
-# Why Reader.feed stopped: see core/reader.h.
+# Why Reader.feed stopped: see files/reader.h.
 NEED_BYTES: Final[int]
 NEED_ROUTE: Final[int]
 PAUSED: Final[int]
@@ -20,7 +20,7 @@ DAMAGED: Final[int]
 
 def choose_hashing(allow_vectors: bool, /) -> str: ...
 
-# core/sketch.h
+# sketch/sketch.h
 def add_hash(cells: WriteableBuffer, shape: _Shape, hash: int, /) -> None: ...
 def add_hashes(cells: WriteableBuffer, shape: _Shape, hashes: ReadableBuffer, /) -> None: ...
 def merge(into: WriteableBuffer, shape: _Shape, other: ReadableBuffer, its: _Shape, /) -> None: ...
@@ -28,7 +28,7 @@ def summarize(cells: ReadableBuffer, shape: _Shape, /) -> tuple[int, int, int]: 
 def overlap(a: ReadableBuffer, b: ReadableBuffer, shape: _Shape, /) -> tuple[int, int, int]: ...
 def is_sorted(cells: ReadableBuffer, shape: _Shape, /) -> bool: ...
 
-# core/history.h. A pool is (values, ages, counts, shape).
+# sketch/history.h. A pool is (values, ages, counts, shape).
 def history_advance(
     pool: _Pool, step: ReadableBuffer | None, elapsed: int, horizon: int, /
 ) -> None: ...
@@ -39,11 +39,11 @@ def history_is_sorted(pool: _Pool, /) -> bool: ...
 
 @final
 class Tally:
-    """Counts packets into `sketches`: one for each of the five keys, or None."""
+    """Counts packets into `sketches`: one for each of KEYS, or None."""
 
     def __new__(
         cls,
-        sketches: Sequence[WriteableBuffer | None],
+        sketches: tuple[WriteableBuffer | None, ...],
         shape: _Shape,
         seed: int,
         decapsulate: bool,
@@ -69,7 +69,7 @@ class Reader:
 
     def route(self, tally: Tally, filter: _Filter, /) -> None: ...
     def timeline_log(self) -> bytes:
-        """What the last feed logged: see core/timeline.h."""
+        """What the last feed logged: see sketch/timeline.h."""
     first_time: int
     last_time: int
     next_time: int

@@ -1,4 +1,4 @@
-"""What has been counted: for one stream of packets, and for a set of interfaces."""
+"""What has been counted: in one stream of packets, in one step, and on a set of interfaces."""
 
 from collections.abc import Iterable, Sequence
 from functools import reduce
@@ -8,9 +8,11 @@ from typing import NamedTuple
 from flowcount.errors import UsageError
 from flowcount.sketch.estimators import Estimate
 from flowcount.sketch.keys import SKIP_REASONS, VERDICTS
-from flowcount.sketch.mincount import MinCount, shape_of, sketch_of
+from flowcount.sketch.mincount import MinCount
 from flowcount.sketch.shape import Shape
 
+DIRECTIONS = ("in", "out")
+BOTH = "both"
 NO_PACKETS = (0,) * len(VERDICTS)
 
 
@@ -23,7 +25,7 @@ class Layout(NamedTuple):
 
     def empty_sketches(self) -> dict[str, MinCount]:
         return {
-            key: sketch_of(self.shape.empty_cells(), self.shape, self.seed, key)
+            key: MinCount.from_cells(self.shape.empty_cells(), self.shape, self.seed, key)
             for key in self.keys
         }
 
@@ -42,7 +44,7 @@ class Counts(NamedTuple):
 
     @property
     def shape(self) -> Shape:
-        return shape_of(next(iter(self.sketches.values())))
+        return next(iter(self.sketches.values())).shape
 
     def estimates(self) -> dict[str, Estimate]:
         return {key: sketch.estimate() for key, sketch in self.sketches.items()}
@@ -51,6 +53,21 @@ class Counts(NamedTuple):
         return Counts(
             {key: sketch | other.sketches[key] for key, sketch in self.sketches.items()},
             tuple(map(add, self.verdicts, other.verdicts)),
+        )
+
+
+class Step(NamedTuple):
+    """What one interface has counted in one step, or in a part of it."""
+
+    counts: dict[str, Counts]  # by direction
+    dropped: int = 0
+    lost_inserts: int = 0
+
+    def joined(self, other: "Step") -> "Step":
+        return Step(
+            {way: counts.joined(other.counts[way]) for way, counts in self.counts.items()},
+            self.dropped + other.dropped,
+            self.lost_inserts + other.lost_inserts,
         )
 
 

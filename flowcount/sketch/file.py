@@ -20,7 +20,7 @@ from flowcount.sketch.container import (
 )
 from flowcount.sketch.counts import Census, Counts, Layout
 from flowcount.sketch.keys import VERDICTS, parse_keys
-from flowcount.sketch.mincount import cells_of, checked_cells, sketch_of
+from flowcount.sketch.mincount import MinCount
 from flowcount.sketch.shape import exact_shape
 from flowcount.text import printable
 from flowcount.units import LAST_TIME, format_size
@@ -52,7 +52,7 @@ def _sections(census: Census) -> Iterator[bytes]:
     )
     for _, counts in interfaces:
         for key in census.layout.keys:
-            yield zlib.compress(to_little_endian(cells_of(counts.sketches[key])), level=1)
+            yield zlib.compress(to_little_endian(counts.sketches[key].cells), level=1)
 
 
 def decode(file: IO[bytes], memory_limit: int | None = None) -> Census:
@@ -84,5 +84,5 @@ def _counts(sections: Sections, layout: Layout, verdicts: list[int]) -> Counts:
     shape, sketches = layout.shape, {}
     for key in layout.keys:
         stored = zlib.decompressobj().decompress(sections.next_bytes(), shape.nbytes + 1)
-        sketches[key] = sketch_of(checked_cells(stored, shape), shape, layout.seed, key)
+        sketches[key] = MinCount.from_cells(shape.checked_cells(stored), shape, layout.seed, key)
     return Counts(sketches, verdicts)

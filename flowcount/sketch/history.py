@@ -1,4 +1,4 @@
-"""The sketches of the last n steps, for every n, in one pool. native/core/history.h explains it."""
+"""The sketches of the last n steps, for every n, in one pool. See native/sketch/history.h."""
 
 import math
 from array import array

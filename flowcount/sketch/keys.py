@@ -1,11 +1,37 @@
-"""What is counted. The C in native/packet/ lays out the same keys, with enums in this order."""
+"""What is counted. native/packet/keys.h has the same table, and a test holds the two together."""
 
 from collections.abc import Iterable
+from enum import IntEnum
 from typing import NamedTuple
 
 from flowcount.errors import UsageError, unknown
 
-KEYS = ("flow", "conversation", "src_ip", "dst_ip", "dst_port")
+FIELDS = ("src_ip", "dst_ip", "src_port", "dst_port", "protocol")
+
+
+class Need(IntEnum):
+    """Which packets have a key."""
+
+    ADDRESSES = 0
+    FLOW = 1
+    PORTS = 2
+
+
+class Key(NamedTuple):
+    title: str
+    need: Need
+    fields: tuple[str, ...]
+    lower_end_first: bool = False
+
+
+KEY_TABLE = {
+    "flow": Key("Flows", Need.FLOW, FIELDS),
+    "conversation": Key("Conversations", Need.FLOW, FIELDS, lower_end_first=True),
+    "src_ip": Key("Source addresses", Need.ADDRESSES, ("src_ip",)),
+    "dst_ip": Key("Destination addresses", Need.ADDRESSES, ("dst_ip",)),
+    "dst_port": Key("Destination ports", Need.PORTS, ("dst_port", "protocol")),
+}
+KEYS = tuple(KEY_TABLE)
 SKIP_REASONS = ("not_ip", "fragment", "truncated", "malformed", "link_type")
 VERDICTS = ("flow", *SKIP_REASONS)
 
@@ -67,13 +93,13 @@ def key_bytes(flow: Flow, key: str) -> bytes | None:
     if len(src) != len(dst):
         raise UsageError(f"{flow} mixes IPv4 and IPv6")
 
-    if key == "dst_port":
-        return dport + protocol if has_ports else None
-    if key in ("src_ip", "dst_ip"):
-        return src if key == "src_ip" else dst
-    if key == "conversation":
+    row = KEY_TABLE[key]
+    if row.need == Need.PORTS and not has_ports:
+        return None
+    if row.lower_end_first:
         (src, sport), (dst, dport) = sorted([(src, sport), (dst, dport)])
-    return src + dst + sport + dport + protocol
+    packed = zip(FIELDS, (src, dst, sport, dport, protocol), strict=True)
+    return b"".join(value for field, value in packed if field in row.fields)
 
 
 def _protocol_number(protocol: int | str) -> int:

@@ -4,14 +4,14 @@ import sys
 from array import array
 from collections.abc import Iterable
 from itertools import islice
-from typing import TYPE_CHECKING, TypeAlias
+from typing import TYPE_CHECKING, Self, TypeAlias
 
 import mmh3
 
-from flowcount.errors import FlowcountError, UsageError, unknown
+from flowcount.errors import UsageError, unknown
 from flowcount.native import _core
 from flowcount.sketch import estimators
-from flowcount.sketch.container import from_little_endian, to_little_endian
+from flowcount.sketch.container import to_little_endian
 from flowcount.sketch.estimators import CLASSICAL, VALUE_RANGE, Estimate, Summary
 from flowcount.sketch.keys import KEYS, VERDICTS, Flow, key_bytes, parse_key, parse_seed
 from flowcount.sketch.shape import EMPTY, Shape, choose_shape, exact_shape
@@ -49,6 +49,21 @@ class MinCount:
         self._seed = parse_seed(seed)
         self._key = parse_key(key)
         self._cells = self._shape.empty_cells()
+
+    @classmethod
+    def from_cells(cls, cells: "array[int]", shape: Shape, seed: int, key: str) -> Self:
+        """The sketch that has these cells, laid out as in a sketch file. They are not copied."""
+        sketch = cls.__new__(cls)
+        sketch._cells, sketch._shape, sketch._seed, sketch._key = cells, shape, seed, key
+        return sketch
+
+    @property
+    def cells(self) -> "array[int]":
+        return self._cells
+
+    @property
+    def shape(self) -> Shape:
+        return self._shape
 
     @property
     def k(self) -> int:
@@ -116,7 +131,9 @@ class MinCount:
         for other in others:
             self._require_like(other)
             shape = shape.common(other._shape)
-        joined = sketch_of(folded_cells(self, shape), shape, self._seed, self._key)
+        joined = MinCount.from_cells(
+            shape.fold(self._cells, self._shape), shape, self._seed, self._key
+        )
         for other in others:
             _core.merge(joined._cells, shape, other._cells, other._shape)
         return joined
@@ -159,7 +176,7 @@ class MinCount:
     def __setstate__(self, state: tuple[int, int, int, str, bytes]) -> None:
         k, m, self._seed, self._key, cells = state
         self._shape = exact_shape(k, m)
-        self._cells = checked_cells(cells, self._shape)
+        self._cells = self._shape.checked_cells(cells)
 
     def _summary(self) -> Summary:
         return Summary(self._shape, *_core.summarize(self._cells, self._shape))
@@ -168,7 +185,7 @@ class MinCount:
         union = self.union(other)
         shape = union._shape
         here, there = (
-            each._cells if each._shape == shape else folded_cells(each, shape)
+            each._cells if each._shape == shape else shape.fold(each._cells, each._shape)
             for each in (self, other)
         )
         both, only_here, _ = _core.overlap(here, there, shape)
@@ -202,7 +219,8 @@ class MinCount:
             )
         from scapy.config import conf
 
-        tally = tally_into({self._key: self})
+        lent = tuple(self._cells if key == self._key else None for key in KEYS)
+        tally = _core.Tally(lent, self._shape, self._seed, False)
         if (link_type := conf.l2types.layer2num.get(type(packet))) is not None:
             tally.add_packet(bytes(packet), link_type)
         if link_type is None or tally.take_packets()[VERDICTS.index("link_type")]:
@@ -210,53 +228,3 @@ class MinCount:
                 f"cannot count a packet that starts at {type(packet).__name__}: "
                 "give it from its link or IP header on"
             )
-
-
-# The rest of the package reaches a sketch's cells through these.
-
-
-def sketch_of(cells: "array[int]", shape: Shape, seed: int, key: str) -> MinCount:
-    sketch = MinCount.__new__(MinCount)
-    sketch._cells, sketch._shape, sketch._seed, sketch._key = cells, shape, seed, key
-    return sketch
-
-
-def cells_of(sketch: MinCount) -> "array[int]":
-    return sketch._cells
-
-
-def shape_of(sketch: MinCount) -> Shape:
-    return sketch._shape
-
-
-def folded_cells(sketch: MinCount, shape: Shape) -> "array[int]":
-    """A copy of the cells, as a sketch of that smaller shape would hold them."""
-    if shape == sketch._shape:
-        return sketch._cells[:]
-    cells = shape.empty_cells()
-    _core.merge(cells, shape, sketch._cells, sketch._shape)
-    return cells
-
-
-def tally_into(sketches: dict[str, MinCount], *, decapsulate: bool = False) -> _core.Tally:
-    """Lend sketches of one shape and seed to the C, to count packets into."""
-    first = next(iter(sketches.values()))
-    lent = [sketches[key]._cells if key in sketches else None for key in KEYS]
-    return _core.Tally(lent, first._shape, first._seed, decapsulate)
-
-
-def take_sketches(lent: dict[str, MinCount]) -> dict[str, MinCount]:
-    """Copies of sketches that a tally counts into. The tally starts again from empty ones."""
-    copies = {key: sketch.union() for key, sketch in lent.items()}
-    for sketch in lent.values():
-        sketch._cells[:] = sketch._shape.empty_cells()
-    return copies
-
-
-def checked_cells(stored: bytes, shape: Shape) -> "array[int]":
-    if len(stored) != shape.nbytes:
-        raise FlowcountError("a sketch has the wrong size")
-    cells = from_little_endian("I", stored)
-    if not _core.is_sorted(cells, shape):
-        raise FlowcountError("a sketch is out of order")
-    return cells

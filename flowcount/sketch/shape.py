@@ -5,8 +5,9 @@ from array import array
 from collections.abc import Callable
 from typing import NamedTuple
 
-from flowcount.errors import UsageError
+from flowcount.errors import FlowcountError, UsageError
 from flowcount.native import _core
+from flowcount.sketch.container import from_little_endian
 from flowcount.units import format_size, format_size_at_least, parse_size
 
 EMPTY = 0xFFFFFFFF
@@ -37,6 +38,22 @@ class Shape(NamedTuple):
 
     def empty_cells(self) -> "array[int]":
         return array("I", [EMPTY]) * self.cells
+
+    def fold(self, cells: "array[int]", held: "Shape") -> "array[int]":
+        """A copy of a sketch of the shape `held`, as one of this smaller shape would hold it."""
+        if held == self:
+            return cells[:]
+        folded = self.empty_cells()
+        _core.merge(folded, self, cells, held)
+        return folded
+
+    def checked_cells(self, stored: bytes) -> "array[int]":
+        if len(stored) != self.nbytes:
+            raise FlowcountError("a sketch has the wrong size")
+        cells = from_little_endian("I", stored)
+        if not _core.is_sorted(cells, self):
+            raise FlowcountError("a sketch is out of order")
+        return cells
 
 
 Cost = Callable[[Shape], int]

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from flowcount.errors import UsageError
 from flowcount.sketch.history import MAX_HORIZON, History, history_bytes
 from flowcount.sketch.keys import parse_key, parse_seed
-from flowcount.sketch.mincount import Item, MinCount, cells_of, sketch_of
+from flowcount.sketch.mincount import Item, MinCount
 from flowcount.sketch.shape import Shape, choose_shape
 from flowcount.units import MIB
 
@@ -36,7 +36,9 @@ class SlidingMinCount:
 
         shape = choose_shape(cost, MIB, memory, k, m, error)
         self._history = History(shape, horizon)
-        self._open = sketch_of(shape.empty_cells(), shape, parse_seed(seed), parse_key(key))
+        self._open = MinCount.from_cells(
+            shape.empty_cells(), shape, parse_seed(seed), parse_key(key)
+        )
         self.nbytes = cost(shape)
         self.coarsened = 0
         """How often the pool filled and old steps were joined. While 0, windows are precise."""
@@ -52,7 +54,7 @@ class SlidingMinCount:
         """Close the open step, and let `steps` - 1 empty ones follow it."""
         if steps < 1:
             raise UsageError(f"time moves on by at least 1 step, not {steps}")
-        history, cells = self._history, cells_of(self._open)
+        history, cells = self._history, self._open.cells
         self.coarsened += history.advance(history.now + 1, cells)
         history.advance(history.now + steps - 1)
         cells[:] = history.shape.empty_cells()
@@ -62,4 +64,6 @@ class SlidingMinCount:
         history = self._history
         if not 1 <= steps <= history.horizon:
             raise UsageError(f"a window is from 1 to {history.horizon} steps, not {steps}")
-        return sketch_of(history.window(steps), history.shape, self._open.seed, self._open.key)
+        return MinCount.from_cells(
+            history.window(steps), history.shape, self._open.seed, self._open.key
+        )

@@ -12,7 +12,7 @@ import pytest
 
 import flowcount
 from benchmarks.traffic import capture
-from flowcount.capture.split import split
+from flowcount.capture.files.split import split
 from tests.support import (
     FLOWCOUNT,
     KEYS,
@@ -125,7 +125,7 @@ def test_one_bad_file_does_not_stop_the_others(tmp_path):
         (b"", "empty"),
         (b"12:00:01 IP a > b\n", "it is text"),
         (b"snoop\0\0\0" + bytes(40), "editcap -F pcapng"),
-        (gzip.compress(bytes(257) + b"ustar" + bytes(250)), "tar -xOf"),
+        (gzip.compress(bytes(257) + b"ustar" + bytes(250), mtime=0), "tar -xOf"),
         (b"\1\2\3\4" * 9, "starts with 01 02 03 04"),
         (pcap([bytes(40)], link_type=187), "link type 187 (BLUETOOTH_HCI_H4) is not supported"),
         (pcap([])[:10], "cut short"),

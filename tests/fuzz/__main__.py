@@ -14,17 +14,18 @@ from importlib.util import find_spec
 from pathlib import Path
 
 import flowcount
-from flowcount.audit.report import census_of
 from flowcount.sketch import file as sketch_file
-from tests.audit.test_reader import JOINED
-from tests.packet.test_link_types import LINKS
+from tests.capture.files.test_link_types import LINKS
+from tests.capture.files.test_reader import JOINED
 from tests.support import FIXTURES, ROOT, SAMPLES
 from tests.support.captures import Pcapng, pcap
 from tests.support.table import PLAIN, TUNNELS
 
 HERE, WORK = Path(__file__).parent, ROOT / "build" / "fuzz"
 NATIVE = ROOT / "flowcount" / "native"
-CORE = sorted(NATIVE.glob("core/*.c"))
+CORE = sorted(
+    path for path in NATIVE.glob("*/*.c") if path.parent.name not in ("binding", "kernel")
+)
 CLANG = ["clang", "-g", "-O1", "-fsanitize=address,undefined", "-fno-sanitize-recover=all"]
 LINK_TYPES = (1, 0, 9, 10, 50, 51, 101, 104, 105, 113, 117, 127, 192, 239, 276)  # as in dissector.c
 
@@ -51,7 +52,7 @@ def sketch_file_seeds():
         report = flowcount.replay(
             SAMPLES / "scan.pcap", k=k, m=m, keys=keys, until="2026-01-01 10:01"
         )
-        header, *sketches = sketch_file._sections(census_of(report))
+        header, *sketches = sketch_file._sections(report._findings.census)
         yield b"1" + b"|end|".join([header, *map(zlib.decompress, sketches)])
 
 

@@ -1,7 +1,7 @@
 /* Any packet, under any link type. The first byte picks the type and the options.
  * The in-line shortcut for plain frames must agree with the general dissector. */
-#include "../../flowcount/native/core/batch.h"
-#include "../../flowcount/native/core/link_types.h"
+#include "../../flowcount/native/files/link_types.h"
+#include "../../flowcount/native/sketch/batch.h"
 
 #include <assert.h>
 #include <string.h>

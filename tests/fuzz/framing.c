@@ -1,6 +1,6 @@
 /* Any file, with a timeline. The first byte is the size of the reads for a second pass, which must
  * end as the first did. Each feed gets an allocation of its own, so that ASan sees any overrun. */
-#include "../../flowcount/native/core/reader.h"
+#include "../../flowcount/native/files/reader.h"
 
 #include <assert.h>
 #include <stdlib.h>
@@ -39,7 +39,8 @@ static void read_file(struct outcome *outcome, const u8 *data, size_t size, size
     struct fc_tally tally = tally_into(outcome->cells), run = tally_into(run_cells);
     struct fc_timeline timeline;
     fc_timeline_init(&timeline, FC_NANOSECONDS, &run);
-    memset(&reader, 0, offsetof(struct fc_reader, interfaces)); /* the tables are written first */
+    memset(&reader, 0,
+           offsetof(struct fc_reader, section.interfaces)); /* the tables are written first */
     fc_reader_init(&reader);
     reader.batch.tally = NULL;
     reader.batch.timeline = &timeline;

@@ -6,11 +6,12 @@ from pathlib import Path
 import pytest
 import yaml
 
-from flowcount.capture.playback import Playback
-from flowcount.capture.tap import Harvest, TapPlan
-from flowcount.daemon.feed import Interface, new_meter
+from flowcount.capture.files.playback import Playback
+from flowcount.capture.plan import CapturePlan
+from flowcount.daemon.config.settings import Settings
+from flowcount.daemon.feeds.feed import Interface, new_meter
 from flowcount.daemon.readings import read_all
-from flowcount.daemon.settings import Settings
+from flowcount.sketch.counts import Step
 from tests.support import SAMPLES, need_tools, run
 from tests.support.prometheus import RULES
 
@@ -84,10 +85,10 @@ def test_the_samples_trip_their_alerts(sample, alerts, tmp_path):
     """The series are the daemon's own, one reading for each step of the capture's clock."""
     settings, series = Settings(pcap=sample), defaultdict(list)
     meter = new_meter(settings, settings.counting, 0, ("both",), now=-1)
-    playback = Playback(str(SAMPLES / f"{sample}.pcap"), TapPlan(meter.layout))
+    playback = Playback(str(SAMPLES / f"{sample}.pcap"), CapturePlan(meter.layout))
     busy = dict(playback.steps(settings.step))
     for step in range(max(busy) + 1):
-        meter.close_step(step, Harvest({"both": busy[step]}) if step in busy else None, 1, 6)
+        meter.close_step(step, Step({"both": busy[step]}) if step in busy else None, 1, 6)
         interfaces = {sample: Interface(meter, settings.counting, "file", True)}
         for family, labels, value, _ in read_all(settings, interfaces, 0):
             pairs = ",".join(

@@ -9,8 +9,8 @@ import pytest
 from flowcount import MinCount, SlidingMinCount
 from flowcount.native import _core
 from flowcount.sketch.history import History, history_bytes
-from flowcount.sketch.mincount import cells_of, folded_cells, sketch_of
 from flowcount.sketch.shape import Shape
+from tests.support.cells import cells_of, folded_cells
 
 SHAPE = Shape(9, 64)
 
@@ -18,7 +18,7 @@ SHAPE = Shape(9, 64)
 def step_of(hashes):
     cells = SHAPE.empty_cells()
     _core.add_hashes(cells, SHAPE, hashes)
-    return sketch_of(cells, SHAPE, 0, "flow")
+    return MinCount.from_cells(cells, SHAPE, 0, "flow")
 
 
 def random_steps(sizes):
@@ -51,7 +51,7 @@ def test_a_full_pool_coarsens_and_never_hides_a_value():
     for now, step in enumerate(steps, 1):
         coarsened += history.advance(now, cells_of(step))
         for length in (1, 30, 360):
-            window = sketch_of(history.window(length), SHAPE, 0, "flow")
+            window = MinCount.from_cells(history.window(length), SHAPE, 0, "flow")
             oldest = steps.index(window)  # each window shows its oldest step alone
             assert now - 3 * length <= oldest <= max(now - length, 0)
     assert coarsened > 10

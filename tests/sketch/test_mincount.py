@@ -8,9 +8,9 @@ from scapy.layers.inet import ICMP, IP, TCP
 from scapy.layers.l2 import ARP
 
 from flowcount import Flow, FlowcountError, MinCount
-from flowcount.sketch.mincount import cells_of, folded_cells, sketch_of
 from flowcount.sketch.shape import EMPTY, Shape
 from tests.support import KEYS, reference
+from tests.support.cells import cells_of, folded_cells
 from tests.support.table import AS_TCP4, AS_UDP6, TCP4, UDP6, ether
 
 
@@ -148,4 +148,7 @@ def test_sets_are_exact_when_small():
 
 def test_folding_keeps_a_bucket_full_when_two_values_fall_together():
     cells = array("I", [10, 11, 7, EMPTY])
-    assert list(folded_cells(sketch_of(cells, Shape(2, 2), 0, "flow"), Shape(2, 1))) == [5, 6]
+    assert list(folded_cells(MinCount.from_cells(cells, Shape(2, 2), 0, "flow"), Shape(2, 1))) == [
+        5,
+        6,
+    ]

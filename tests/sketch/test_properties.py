@@ -2,8 +2,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from flowcount import MinCount, SlidingMinCount
-from flowcount.sketch.mincount import cells_of
 from tests.support import reference
+from tests.support.cells import cells_of
 
 items = st.lists(st.integers(0, 400).map(lambda number: number.to_bytes(2)), max_size=150)
 shapes = st.tuples(st.integers(3, 20), st.sampled_from([1, 2, 4, 16]))

@@ -7,8 +7,8 @@
 #define PY_SSIZE_T_CLEAN
 #include <Python.h>
 
-#include "../core/filter.h"
-#include "../core/tally.h"
+#include "../sketch/filter.h"
+#include "../sketch/tally.h"
 
 #include <stdlib.h>
 #include <string.h>

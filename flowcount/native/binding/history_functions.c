@@ -1,6 +1,6 @@
 #include "binding.h"
 
-#include "../core/history.h"
+#include "../sketch/history.h"
 
 /* A history and the buffers that it borrows. */
 struct pool {

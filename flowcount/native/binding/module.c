@@ -1,7 +1,7 @@
 #include "binding.h"
 
-#include "../core/history.h"
-#include "../core/reader.h"
+#include "../files/reader.h"
+#include "../sketch/history.h"
 
 PyTypeObject *tally_type;
 
@@ -61,6 +61,16 @@ static PyTypeObject *add_type(PyObject *module, PyType_Spec *spec)
     return type && PyModule_AddType(module, type) == 0 ? type : NULL;
 }
 
+static bool add_key_table(PyObject *module)
+{
+#define ROW_FORMAT(name, need, fields) "(sii)"
+#define ROW_VALUES(name, need, fields) , #name, need, fields
+    PyObject *rows = Py_BuildValue(FC_KEY_TABLE(ROW_FORMAT) FC_KEY_TABLE(ROW_VALUES));
+    bool added = !PyModule_AddObjectRef(module, "KEYS", rows);
+    Py_XDECREF(rows);
+    return added;
+}
+
 static bool add_constants(PyObject *module)
 {
 #define CONSTANT(name) !PyModule_AddIntConstant(module, #name, FC_##name)
@@ -84,7 +94,8 @@ PyMODINIT_FUNC PyInit__core(void)
     PyObject *module = PyModule_Create(&definition);
     if (module && (tally_type = add_type(module, &tally_spec)) && add_type(module, &reader_spec) &&
         add_type(module, &ring_spec) && !PyModule_AddFunctions(module, sketch_functions) &&
-        !PyModule_AddFunctions(module, history_functions) && add_constants(module))
+        !PyModule_AddFunctions(module, history_functions) && add_constants(module) &&
+        add_key_table(module))
         return module;
     Py_XDECREF(module);
     return NULL;

@@ -1,6 +1,6 @@
 #include "binding.h"
 
-#include "../core/reader.h"
+#include "../files/reader.h"
 
 typedef struct {
     PyObject_HEAD
@@ -63,7 +63,7 @@ static PyObject *feed(Reader *self, PyObject *args)
 static PyObject *unrouted(Reader *self, PyObject *Py_UNUSED(args))
 {
     const struct fc_route *route = &self->reader->unrouted;
-    const struct fc_interface *interface = &self->reader->interfaces[route->interface];
+    const struct fc_interface *interface = &self->reader->section.interfaces[route->interface];
     return Py_BuildValue("IIy#IN", route->interface, route->index, interface->name,
                          (Py_ssize_t)interface->name_size, interface->link.type,
                          PyBool_FromLong(interface->link.big_endian));
@@ -102,20 +102,20 @@ static PyObject *timeline_log(Reader *self, PyObject *Py_UNUSED(args))
                                      (Py_ssize_t)(self->timeline.size * sizeof(u64)));
 }
 
-#define GETTER(field, format, type)                                                                \
+#define GETTER(field, within, format, type)                                                        \
     static PyObject *get_##field(PyObject *self, void *Py_UNUSED(extra))                           \
     {                                                                                              \
-        return Py_BuildValue(format, (type)((Reader *)self)->reader->field);                       \
+        return Py_BuildValue(format, (type)((Reader *)self)->reader->within field);                \
     }
 
-GETTER(first_time, "L", long long)
-GETTER(last_time, "L", long long)
-GETTER(next_time, "L", long long)
-GETTER(excluded, "L", long long)
-GETTER(untimed, "L", long long)
-GETTER(headers, "L", long long)
-GETTER(needed, "L", long long)
-GETTER(fault, "z", const char *)
+GETTER(first_time, , "L", long long)
+GETTER(last_time, , "L", long long)
+GETTER(next_time, , "L", long long)
+GETTER(excluded, , "L", long long)
+GETTER(untimed, , "L", long long)
+GETTER(headers, section., "L", long long)
+GETTER(needed, section., "L", long long)
+GETTER(fault, section., "z", const char *)
 
 #define ATTRIBUTE(field)                                                                           \
     {                                                                                              \

@@ -1,6 +1,6 @@
 #include "binding.h"
 
-#include "../core/ring.h"
+#include "../live/ring.h"
 
 #include <errno.h>
 

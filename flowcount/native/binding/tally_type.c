@@ -1,7 +1,7 @@
 #include "binding.h"
 
-#include "../core/batch.h"
-#include "../core/link_types.h"
+#include "../files/link_types.h"
+#include "../sketch/batch.h"
 
 static void tally_dealloc(Tally *self)
 {
@@ -12,12 +12,12 @@ static void tally_dealloc(Tally *self)
 
 static PyObject *tally_new(PyTypeObject *type, PyObject *args, PyObject *Py_UNUSED(keywords))
 {
-    PyObject *sketches[FC_KEYS];
+    PyObject *sketches;
     struct fc_tally tally = {0};
     int decapsulate;
-    if (!PyArg_ParseTuple(args, "(OOOOO)O&Ip", &sketches[0], &sketches[1], &sketches[2],
-                          &sketches[3], &sketches[4], to_shape, &tally.shape, &tally.seed,
-                          &decapsulate))
+    if (!PyArg_ParseTuple(args, "O!O&Ip", &PyTuple_Type, &sketches, to_shape, &tally.shape,
+                          &tally.seed, &decapsulate) ||
+        !require(PyTuple_Size(sketches) == FC_KEYS, "a sketch or None for each key"))
         return NULL;
     Tally *self = (Tally *)PyType_GenericAlloc(type, 0);
     if (!self)
@@ -25,9 +25,9 @@ static PyObject *tally_new(PyTypeObject *type, PyObject *args, PyObject *Py_UNUS
     tally.decapsulate = decapsulate;
     for (enum fc_key key = 0; key < FC_KEYS; key++) {
         Py_buffer *cells = &self->sketches[key];
-        if (sketches[key] != Py_None &&
-            (PyObject_GetBuffer(sketches[key], cells, PyBUF_WRITABLE) < 0 ||
-             !require_items(cells, fc_cells(tally.shape), sizeof(u32)))) {
+        PyObject *lent = PyTuple_GetItem(sketches, key);
+        if (lent != Py_None && (PyObject_GetBuffer(lent, cells, PyBUF_WRITABLE) < 0 ||
+                                !require_items(cells, fc_cells(tally.shape), sizeof(u32)))) {
             Py_DECREF(self);
             return NULL;
         }

@@ -5,7 +5,7 @@
  *     and gives up on the dissector. So each bucket and counter is a map entry of its own.
  *   - Keep the common paths in registers. A write to the stack may cost a speculation barrier.
  *
- * capture/ebpf.py is the other half.
+ * capture/live/ebpf.py is the other half.
  */
 #include "../packet/dissect.h"
 #include "../packet/hash.h"
@@ -50,12 +50,9 @@ struct bucket {
 };
 
 /* For each key, GROUPS sketches: the loader sets the length. */
-#define SKETCHES(name) ARRAY(name, BPF_MAP_TYPE_ARRAY, 1, sizeof(struct bucket), BPF_F_MMAPABLE)
-SKETCHES(flow);
-SKETCHES(conversation);
-SKETCHES(src_ip);
-SKETCHES(dst_ip);
-SKETCHES(dst_port);
+#define SKETCHES(name, need, fields)                                                               \
+    ARRAY(name, BPF_MAP_TYPE_ARRAY, 1, sizeof(struct bucket), BPF_F_MMAPABLE);
+FC_KEY_TABLE(SKETCHES)
 
 /* For each group, the packets by verdict; in the first, also the lost inserts. They only rise. */
 #define COUNTERS 8
@@ -66,11 +63,8 @@ ARRAY(programs, BPF_MAP_TYPE_PROG_ARRAY, 1, sizeof(u32), 0);
 
 FC_INLINE void *sketches_of(enum fc_key key)
 {
-    return key == FC_KEY_FLOW           ? (void *)&flow
-           : key == FC_KEY_CONVERSATION ? (void *)&conversation
-           : key == FC_KEY_SRC_IP       ? (void *)&src_ip
-           : key == FC_KEY_DST_IP       ? (void *)&dst_ip
-                                        : (void *)&dst_port;
+#define MAP_OF(name, need, fields) key == FC_KEY_##name ? (void *)&name:
+    return FC_KEY_TABLE(MAP_OF) 0;
 }
 
 /* Off an 8-byte boundary, only the first write to a word of the stack costs a barrier. */

@@ -1,18 +1,9 @@
-/* What the dissector finds in a packet. sketch/keys.py names both enums, in this order. */
+/* What the dissector finds in a packet. */
 #pragma once
 
 #include "bytes.h"
 
-enum fc_key {
-    FC_KEY_FLOW,
-    FC_KEY_CONVERSATION,
-    FC_KEY_SRC_IP,
-    FC_KEY_DST_IP,
-    FC_KEY_DST_PORT,
-    FC_KEYS
-};
-
-/* Either the packet is part of a flow, or the reason why not. */
+/* Either the packet is part of a flow, or the reason why not. sketch/keys.py names them. */
 enum fc_verdict {
     FC_FLOW,
     FC_NOT_IP,
@@ -65,12 +56,4 @@ FC_INLINE u16 fc_src_port(const struct fc_flow *flow)
 FC_INLINE u16 fc_dst_port(const struct fc_flow *flow)
 {
     return __builtin_bswap16((u16)(flow->ports >> 16));
-}
-
-/* A later fragment or a cut packet still tells who talked to whom. */
-FC_INLINE bool fc_has_key(const struct fc_flow *flow, enum fc_verdict verdict, enum fc_key key)
-{
-    if (key == FC_KEY_SRC_IP || key == FC_KEY_DST_IP)
-        return flow->version != 0;
-    return verdict == FC_FLOW && (key != FC_KEY_DST_PORT || fc_has_ports(flow->protocol));
 }

@@ -1,14 +1,10 @@
-/* MurmurHash3 x64 128 (Austin Appleby's algorithm), first word, for the five keys alone.
- *
- *     flow, conversation   src | dst | src port | dst port | protocol     13 or 37 bytes
- *     src_ip, dst_ip       address                                        4 or 16 bytes
- *     dst_port             dst port | protocol                            3 bytes
+/* MurmurHash3 x64 128 (Austin Appleby's algorithm), first word, of a key's bytes.
  *
  * Each result equals mmh3.hash64(key, seed, signed=False)[0]. Stored sketches depend on that.
  */
 #pragma once
 
-#include "flow.h"
+#include "keys.h"
 
 struct fc_murmur {
     u64 h1, h2;
@@ -57,19 +53,31 @@ FC_INLINE u64 fc_finish(struct fc_murmur state, u64 low, u64 high, u64 key_size)
     return fc_avalanche(h1) + fc_avalanche(h1 + h2);
 }
 
-FC_INLINE u64 fc_hash_flow(struct fc_murmur start, const struct fc_flow *flow)
+FC_INLINE u64 fc_hash_fields(const struct fc_flow *flow, u32 fields, u32 seed)
 {
-    u64 service = flow->ports | (u64)flow->protocol << 32;
-    if (flow->version == 4)
-        return fc_finish(start, flow->src.head | flow->dst.head << 32, service, 13);
-    return fc_finish(fc_absorb(fc_absorb(start, flow->src), flow->dst), service, 0, 37);
-}
+    u64 rest = 0; /* what follows the addresses */
+    u32 rest_size = 0;
+    if (fields & FC_DST_PORT) {
+        rest = fields & FC_SRC_PORT ? flow->ports : flow->ports >> 16;
+        rest_size = fields & FC_SRC_PORT ? 4 : 2;
+    } else if (fields & FC_SRC_PORT) {
+        rest = (u16)flow->ports;
+        rest_size = 2;
+    }
+    if (fields & FC_PROTOCOL)
+        rest |= (u64)flow->protocol << 8 * rest_size++;
 
-FC_INLINE u64 fc_hash_address(struct fc_murmur start, struct fc_address address, u8 version)
-{
-    if (version == 4)
-        return fc_finish(start, address.head, 0, 4);
-    return fc_finish(fc_absorb(start, address), 0, 0, 16);
+    struct fc_murmur state = {seed, seed};
+    if (!(fields & FC_ADDRESSES))
+        return fc_finish(state, rest, 0, rest_size);
+    bool both = (fields & FC_ADDRESSES) == FC_ADDRESSES;
+    struct fc_address first = fields & FC_SRC_IP ? flow->src : flow->dst;
+    if (flow->version == 4)
+        return both ? fc_finish(state, first.head | flow->dst.head << 32, rest, 8 + rest_size)
+                    : fc_finish(state, first.head | rest << 32, rest >> 32, 4 + rest_size);
+    state = fc_absorb(state, first);
+    return both ? fc_finish(fc_absorb(state, flow->dst), rest, 0, 32 + rest_size)
+                : fc_finish(state, rest, 0, 16 + rest_size);
 }
 
 /* All ones if the destination's (address, port) sorts before the source's, else 0. */
@@ -108,19 +116,9 @@ FC_INLINE struct fc_flow fc_conversation(const struct fc_flow *flow)
 
 FC_INLINE u64 fc_hash_key(const struct fc_flow *flow, enum fc_key key, u32 seed)
 {
-    struct fc_murmur start = {seed, seed};
-    switch (key) {
-    case FC_KEY_FLOW:
-        return fc_hash_flow(start, flow);
-    case FC_KEY_CONVERSATION: {
-        struct fc_flow ordered = fc_conversation(flow);
-        return fc_hash_flow(start, &ordered);
-    }
-    case FC_KEY_SRC_IP:
-        return fc_hash_address(start, flow->src, flow->version);
-    case FC_KEY_DST_IP:
-        return fc_hash_address(start, flow->dst, flow->version);
-    default:
-        return fc_finish(start, flow->ports >> 16 | (u32)flow->protocol << 16, 0, 3);
-    }
+    u32 fields = fc_fields_of(key);
+    if (!(fields & FC_LOWER_END_FIRST))
+        return fc_hash_fields(flow, fields, seed);
+    struct fc_flow ordered = fc_conversation(flow);
+    return fc_hash_fields(&ordered, fields, seed);
 }

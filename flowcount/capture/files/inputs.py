@@ -1,0 +1,67 @@
+"""From what the user named to the files to read."""
+
+import os
+import stat
+from collections.abc import Iterable, Iterator
+from typing import NamedTuple
+
+from flowcount.capture.files.stream import STDIN
+from flowcount.errors import FlowcountError, reason
+from flowcount.text import printable
+
+_PROBLEMS_SHOWN = 3
+
+
+class Input(NamedTuple):
+    path: str
+    size: int | None = None  # None for a pipe or a URL
+    problem: str | None = None
+    offset: int | None = None  # where reading stopped, if it had begun
+
+    @property
+    def name(self) -> str:
+        return "standard input" if self.path == STDIN else printable(self.path)
+
+
+def find_inputs(paths: Iterable[str]) -> list[Input]:
+    """Folders are searched, without their hidden files. A file reached twice is read once."""
+    seen: set[tuple[int, int]] = set()
+    inputs = []
+    for path in dict.fromkeys(paths):
+        known = len(seen)
+        found = [Input(path)] if path == STDIN else list(_walk(path, seen))
+        if not found and len(seen) > known:
+            found = [Input(path, problem="the folder holds no file to read")]
+        inputs += found
+    return inputs
+
+
+def _walk(root: str, seen: set[tuple[int, int]]) -> Iterator[Input]:
+    waiting = [root]
+    while waiting:
+        path = waiting.pop()
+        try:
+            status = os.stat(path)
+            if (status.st_dev, status.st_ino) in seen:
+                continue
+            seen.add((status.st_dev, status.st_ino))
+            if stat.S_ISDIR(status.st_mode):
+                names = sorted(os.listdir(path), reverse=True)
+                waiting += [os.path.join(path, name) for name in names if not name.startswith(".")]
+            elif stat.S_ISREG(status.st_mode):
+                yield Input(path, status.st_size)
+            elif path == root:  # a pipe that merely lies in a folder could block for ever
+                yield Input(path)
+        except OSError as error:
+            yield Input(path, problem=f"cannot open it: {reason(error)}")
+
+
+def problems(inputs: Iterable[Input]) -> list[str]:
+    return [f"{each.name}: {each.problem}" for each in inputs if each.problem]
+
+
+def nothing_read(inputs: Iterable[Input]) -> FlowcountError:
+    lines = problems(inputs)
+    if len(lines) > _PROBLEMS_SHOWN:
+        lines[_PROBLEMS_SHOWN:] = [f"{len(lines) - _PROBLEMS_SHOWN} more cannot be read"]
+    return FlowcountError("\n".join(lines))

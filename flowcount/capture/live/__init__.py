@@ -1,0 +1,1 @@
+"""Live links, and the taps on them."""

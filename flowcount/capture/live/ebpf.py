@@ -1,0 +1,178 @@
+"""The eBPF backend: the kernel fills the sketches, and no packet is ever copied.
+
+The layouts here mirror those in native/kernel/count.bpf.c.
+"""
+
+import errno
+import mmap
+import os
+import socket
+from array import array
+from contextlib import ExitStack
+
+from flowcount import native
+from flowcount.capture.live import libbpf
+from flowcount.capture.live.tap import GRANT, SOL_PACKET, Tap
+from flowcount.capture.plan import CapturePlan
+from flowcount.errors import FlowcountError, reason
+from flowcount.native import _core
+from flowcount.sketch.budget import kernel_shape
+from flowcount.sketch.counts import DIRECTIONS, Counts, Step
+from flowcount.sketch.keys import KEYS, VERDICTS
+from flowcount.sketch.mincount import MinCount
+
+OBJECT_PATH = os.path.join(os.path.dirname(native.__file__), "count.bpf.o")
+_SO_ATTACH_BPF, _PACKET_IGNORE_OUTGOING = 50, 23
+_GROUPS = 2 * len(DIRECTIONS)
+_COUNTERS = 8  # for each group
+_ACTIVE_BUFFER = ".bss"  # the map that libbpf makes of the program's one variable
+_SHARED_MAPS = (*KEYS, "counters", _ACTIVE_BUFFER)
+
+
+class UnavailableError(FlowcountError):
+    """eBPF cannot do this here, but the ring may."""
+
+
+def check_plan(plan: CapturePlan) -> None:
+    """Refuse what the program cannot do on any kernel."""
+    if plan.selection.filter:
+        raise UnavailableError("a capture filter needs the socket's one filter slot")
+    if plan.layout.shape.k > _core.KERNEL_MAX_K:
+        raise UnavailableError(f"the eBPF program takes k up to {_core.KERNEL_MAX_K}")
+
+
+class Program:
+    """One loaded copy of the program, with its maps."""
+
+    def __init__(self, plan: CapturePlan, *, ethernet: bool = True, loopback: bool = False) -> None:
+        check_plan(plan)
+        self._layout = plan.layout
+        shape, seed, keys = plan.layout
+        switches = sum(1 << KEYS.index(key) for key in keys)
+        bucket_bits = shape.m.bit_length() - 1
+        self._settings = [
+            shape.k,
+            bucket_bits,
+            seed,
+            switches,
+            ethernet,
+            loopback,
+            plan.selection.decapsulate,
+        ]
+        self._stored = kernel_shape(shape)
+        self._active = 0
+        self._counted = [0] * (_GROUPS * _COUNTERS)
+        self._owned = ExitStack()
+        try:
+            self._load()
+        except (OSError, FlowcountError) as error:
+            self.close()
+            raise UnavailableError(_explain(error)) from None
+
+    def _load(self) -> None:
+        keys = self._layout.keys
+        with libbpf.open_object(OBJECT_PATH) as compiled:
+            compiled.set_constants(array("I", [*self._settings, False]).tobytes())
+            for key in keys:
+                compiled.set_length(key, _GROUPS * self._stored.m)
+            compiled.load()
+            self.descriptor = self._keep(compiled.program_descriptor("flowcount"))
+            self._stub = self._keep(compiled.program_descriptor("flowcount_stub"))
+            self._programs = self._keep(compiled.map_descriptor("programs"))
+            self._maps = {name: self._keep(compiled.map_descriptor(name)) for name in _SHARED_MAPS}
+        self._switch = self._map(_ACTIVE_BUFFER, 4)
+        self._memory = {key: self._map(key, _GROUPS * self._stored.nbytes) for key in keys}
+        for memory in self._memory.values():
+            memory[:] = b"\xff" * len(memory)
+
+    def _keep(self, descriptor: int) -> int:
+        kept = os.dup(descriptor)
+        self._owned.callback(os.close, kept)
+        return kept
+
+    def _map(self, name: str, size: int) -> mmap.mmap:
+        return self._owned.enter_context(mmap.mmap(self._maps[name], size))
+
+    def attach_to_socket(self, packets: socket.socket) -> None:
+        try:
+            packets.setsockopt(socket.SOL_SOCKET, _SO_ATTACH_BPF, self.descriptor)
+        except OSError:  # over optmem_max
+            libbpf.store_descriptor(self._programs, self.descriptor)
+            packets.setsockopt(socket.SOL_SOCKET, _SO_ATTACH_BPF, self._stub)
+
+    def attach_to_egress(self, link_index: int) -> None:
+        """Load it once more, for tcx, where no packet need be cloned."""
+        try:
+            with libbpf.open_object(OBJECT_PATH) as compiled:
+                compiled.set_constants(array("I", [*self._settings, True]).tobytes())
+                for name, descriptor in self._maps.items():
+                    compiled.share_map(name, descriptor)
+                compiled.make_classifier("flowcount")
+                compiled.load()
+                classifier = compiled.program_descriptor("flowcount")
+                self._owned.callback(os.close, libbpf.attach_to_egress(classifier, link_index))
+        except OSError as error:
+            raise FlowcountError(
+                f"tcx_egress failed ({reason(error)}): it needs CAP_NET_ADMIN and Linux 6.6"
+            ) from None
+
+    def close(self) -> None:
+        self._owned.close()
+
+    def retire(self) -> None:
+        """Send new packets to the other buffer. One byte changes, so no program sees a mix."""
+        self._active ^= 1
+        self._switch[:] = array("I", [self._active]).tobytes()
+
+    def collect(self) -> Step:
+        """Read and clear the retired buffer, which running programs must have left."""
+        counts = {}
+        for group, direction in enumerate(DIRECTIONS, (self._active ^ 1) * len(DIRECTIONS)):
+            verdicts = [self._rise(group * _COUNTERS + n) for n in range(len(VERDICTS))]
+            sketches = {key: self._take_sketch(key, group) for key in self._layout.keys}
+            counts[direction] = Counts(sketches, verdicts)
+        return Step(counts, lost_inserts=self._rise(len(VERDICTS)))
+
+    def _take_sketch(self, key: str, group: int) -> MinCount:
+        shape, size = self._layout.shape, self._stored.nbytes
+        cells = shape.empty_cells()
+        with memoryview(self._memory[key])[group * size : (group + 1) * size] as stored:
+            _core.merge(cells, shape, stored, self._stored)
+            stored[:] = b"\xff" * size
+        return MinCount.from_cells(cells, shape, self._layout.seed, key)
+
+    def _rise(self, counter: int) -> int:
+        """How much a counter has risen since it was last asked for."""
+        before = self._counted[counter]
+        self._counted[counter] = libbpf.sum_over_cpus(self._maps["counters"], counter)
+        return self._counted[counter] - before
+
+
+def _explain(error: Exception) -> str:
+    if not isinstance(error, OSError):
+        return str(error)
+    if error.errno == errno.EPERM:
+        return f"loading eBPF needs CAP_BPF: {GRANT}"
+    if error.errno == errno.ENOMEM:
+        return "the kernel has no memory for the sketches: lower the budget"
+    return f"the kernel refused the program ({reason(error)}): it needs Linux 5.12 and BPF atomics"
+
+
+class EbpfTap(Tap):
+    backend = "ebpf"
+    settle = staticmethod(libbpf.wait_for_running_programs)
+
+    def _attach(self) -> None:
+        link = self.link
+        self._program = Program(self.plan, ethernet=link.is_ethernet, loopback=link.is_loopback)
+        self._owned.callback(self._program.close)
+        self._program.attach_to_socket(self._socket)
+        if self.plan.tcx_egress and link.is_ethernet and not link.is_loopback:
+            self._program.attach_to_egress(link.number)
+            self._socket.setsockopt(SOL_PACKET, _PACKET_IGNORE_OUTGOING, 1)
+
+    def retire(self) -> None:
+        self._program.retire()
+
+    def collect(self) -> Step:
+        return self._program.collect()

@@ -1,0 +1,96 @@
+"""The ring backend: the kernel copies packet headers into a ring, and a C thread counts them."""
+
+import ctypes
+import mmap
+import os
+import socket
+import struct
+import threading
+import time
+
+from flowcount.capture.filter import LINK_ETHERNET, LINK_RAW, compile_filter
+from flowcount.capture.live.tap import SOL_PACKET, Tap
+from flowcount.native import _core
+from flowcount.sketch.counts import DIRECTIONS, Step
+from flowcount.sketch.tally import Tally
+from flowcount.units import KIB
+
+SNAP_LENGTH = 512
+_BLOCK_SIZE = 64 * KIB
+_BLOCKS = 64
+_RETIRE_MILLISECONDS = 25  # the kernel hands over a block that is not full after this long
+_SETTLE_SECONDS = 2.5 * _RETIRE_MILLISECONDS / 1000
+_VLAN_TAG_SIZE = 4
+
+_SO_ATTACH_FILTER = 26
+_PACKET_RX_RING, _PACKET_STATISTICS, _PACKET_VERSION, _PACKET_RESERVE = 5, 6, 10, 12
+_TPACKET_V3 = 2
+_BPF_RETURN_CONSTANT = 0x06
+
+
+def cut_packets(packets: socket.socket, length: int) -> None:
+    """Attach the one-instruction filter that accepts the first `length` bytes."""
+    code = ctypes.create_string_buffer(struct.pack("HBBI", _BPF_RETURN_CONSTANT, 0, 0, length))
+    program = struct.pack("HP", 1, ctypes.addressof(code))
+    packets.setsockopt(socket.SOL_SOCKET, _SO_ATTACH_FILTER, program)
+
+
+class RingTap(Tap):
+    backend = "ring"
+
+    def _attach(self) -> None:
+        link, plan = self.link, self.plan
+        link_type = LINK_ETHERNET if link.is_ethernet else LINK_RAW
+        compiled = (
+            compile_filter(plan.selection.filter, link_type) if plan.selection.filter else None
+        )
+        self._tallies = {way: Tally(plan.layout, plan.selection) for way in DIRECTIONS}
+        self._ring = _core.Ring(
+            self._socket.fileno(),
+            self._map_ring(),
+            _BLOCK_SIZE,
+            self._tallies["in"].core,
+            self._tallies["out"].core,
+            link.is_ethernet,
+            link.is_loopback,
+            compiled,
+        )
+        self._owned.callback(delattr, self, "_ring")  # so that the mapping can be closed
+        self._stop = os.eventfd(0, os.EFD_CLOEXEC)
+        self._owned.callback(os.close, self._stop)
+        self._start_pump()
+        self._owned.callback(self._stop_pump)
+
+    def _map_ring(self) -> mmap.mmap:
+        cut_packets(self._socket, SNAP_LENGTH)
+        self._socket.setsockopt(SOL_PACKET, _PACKET_VERSION, _TPACKET_V3)
+        self._socket.setsockopt(SOL_PACKET, _PACKET_RESERVE, _VLAN_TAG_SIZE)
+        geometry = (_BLOCK_SIZE, _BLOCKS) * 2  # frames mean nothing in version 3: one to a block
+        request = struct.pack("7I", *geometry, _RETIRE_MILLISECONDS, 0, 0)
+        self._socket.setsockopt(SOL_PACKET, _PACKET_RX_RING, request)
+        return self._owned.enter_context(mmap.mmap(self._socket.fileno(), _BLOCK_SIZE * _BLOCKS))
+
+    def _start_pump(self) -> None:
+        self._pump = threading.Thread(target=self._ring.pump, args=[self._stop], daemon=True)
+        self._pump.start()
+
+    def _stop_pump(self) -> None:
+        os.eventfd_write(self._stop, 1)
+        self._pump.join()
+        os.eventfd_read(self._stop)
+
+    def retire(self) -> None:
+        """The step ends when it is collected."""
+
+    @staticmethod
+    def settle() -> None:
+        time.sleep(_SETTLE_SECONDS)
+
+    def collect(self) -> Step:
+        """The sketches are copied while the pump rests. Packets wait in the ring meanwhile."""
+        self._stop_pump()
+        counts = {way: tally.take() for way, tally in self._tallies.items()}
+        self._start_pump()
+        statistics = self._socket.getsockopt(SOL_PACKET, _PACKET_STATISTICS, 12)  # resets them
+        _, dropped, _ = struct.unpack("3I", statistics)
+        return Step(counts, dropped)

@@ -1,0 +1,95 @@
+"""What the two live backends share: a packet socket on one link, read step by step."""
+
+import ctypes
+import os
+import socket
+import struct
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack
+from typing import ClassVar
+
+from flowcount.capture.live.links import Link
+from flowcount.capture.plan import CapturePlan
+from flowcount.errors import FlowcountError
+from flowcount.sketch.counts import Step
+
+SOL_PACKET = 263
+_ETH_P_ALL = 3
+_PACKET_ADD_MEMBERSHIP, _PACKET_MR_PROMISC = 1, 1
+
+# Python's sockets know a link only by its name, which may change, or may not be text.
+_ADDRESS = struct.Struct("HHi12x")  # sockaddr_ll: family, protocol, interface index
+_libc = ctypes.CDLL(None, use_errno=True)
+
+GRANT = "run it as root, as the service, or with AmbientCapabilities=CAP_NET_RAW CAP_BPF"
+
+
+def packet_socket(*, ethernet: bool) -> socket.socket:
+    """With protocol 0 it hears nothing until it is bound, so no other link's packet leaks in."""
+    try:
+        return socket.socket(
+            socket.AF_PACKET, socket.SOCK_RAW if ethernet else socket.SOCK_DGRAM, 0
+        )
+    except PermissionError:
+        raise FlowcountError(f"capturing needs CAP_NET_RAW: {GRANT}") from None
+
+
+def _bind(packets: socket.socket, link: Link) -> None:
+    address = _ADDRESS.pack(socket.AF_PACKET, socket.htons(_ETH_P_ALL), link.number)
+    if _libc.bind(packets.fileno(), address, len(address)):
+        raise OSError(ctypes.get_errno(), os.strerror(ctypes.get_errno()))
+
+
+class Tap(ABC):
+    backend: ClassVar[str]
+
+    def __init__(self, link: Link, plan: CapturePlan) -> None:
+        self.link = link
+        self.plan = plan
+        self._owned = ExitStack()
+        self._socket = self._owned.enter_context(packet_socket(ethernet=link.is_ethernet))
+        try:
+            self._attach()
+            _bind(self._socket, link)
+            if plan.promiscuous:  # a membership ends with the socket, unlike the link's flag
+                request = struct.pack("iHH8s", link.number, _PACKET_MR_PROMISC, 0, b"")
+                self._socket.setsockopt(SOL_PACKET, _PACKET_ADD_MEMBERSHIP, request)
+        except BaseException:
+            self.close()
+            raise
+
+    def is_on(self, link: Link) -> bool:
+        """A socket stays deaf once its link is deleted, even if the name and index come back."""
+        address = ctypes.create_string_buffer(_ADDRESS.size)
+        size = ctypes.c_uint(_ADDRESS.size)
+        _libc.getsockname(self._socket.fileno(), address, ctypes.byref(size))
+        _, _, bound_to = _ADDRESS.unpack(address)
+        return bool(bound_to == link.number)
+
+    def close(self) -> None:
+        self._owned.close()
+
+    @abstractmethod
+    def _attach(self) -> None: ...
+
+    @abstractmethod
+    def retire(self) -> None:
+        """End the step."""
+
+    @staticmethod
+    @abstractmethod
+    def settle() -> None:
+        """Wait until every packet of the retired steps, on all such taps, can be collected."""
+
+    @abstractmethod
+    def collect(self) -> Step: ...
+
+
+def end_step(taps: Sequence[Tap]) -> Iterator[Step]:
+    """End the step on all taps at once, with one wait for all."""
+    for tap in taps:
+        tap.retire()
+    for backend in {type(tap) for tap in taps}:
+        backend.settle()
+    return (tap.collect() for tap in taps)

@@ -1,0 +1,118 @@
+"""The rules between settings. Each failure names the setting to change."""
+
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from flowcount.capture.files.stream import STDIN
+from flowcount.capture.filter import check_filter
+from flowcount.capture.live import ebpf
+from flowcount.daemon.config.settings import Counting, SettingError, Settings, is_glob
+from flowcount.errors import FlowcountError
+from flowcount.sketch.counts import Layout
+from flowcount.sketch.history import MAX_HORIZON
+from flowcount.units import MILLISECOND, format_duration, format_size
+
+MIN_STEP = 100 * MILLISECOND
+_MAX_LINK_NAME = 15
+_FILE_SUFFIXES = (".yaml", ".yml", ".pcap", ".pcapng")
+
+
+def validate(settings: Settings) -> None:
+    check_windows(settings)
+    _check_source(settings)
+    _check_members(settings)
+    if settings.buckets < 2 or settings.buckets & (settings.buckets - 1):
+        raise SettingError("buckets", f"{settings.buckets} is not a power of two, like 256")
+    for name, counting in (settings.interfaces or {"": settings.counting}).items():
+        whose = "" if counting == settings.counting else f"interfaces.{name}"
+        _check_counting(settings, counting, whose)
+
+
+def check_windows(settings: Settings) -> None:
+    step = format_duration(settings.step)
+    if settings.step < MIN_STEP:
+        raise SettingError(
+            "step", f"{step} is too short: give at least {format_duration(MIN_STEP)}"
+        )
+    for window in settings.windows:
+        if window % settings.step:
+            raise SettingError(
+                "windows",
+                f"{format_duration(window)} is not a whole number of steps of {step}: "
+                "change it or the step",
+            )
+    if settings.horizon > MAX_HORIZON:
+        raise SettingError(
+            "windows", f"the longest is more than {MAX_HORIZON} steps of {step}: lengthen the step"
+        )
+
+
+def _check_source(settings: Settings) -> None:
+    if settings.pcap and settings.interfaces:
+        raise SettingError("pcap", "give either interfaces or a file, not both")
+    if not settings.pcap and not settings.interfaces:
+        raise SettingError("interfaces", "none is given: name one, as in `flowcount run eth0`")
+    if not settings.pcap and (settings.loop or settings.speed != 1):
+        raise SettingError("loop" if settings.loop else "speed", "it applies only with pcap")
+    if settings.pcap == STDIN and settings.loop:
+        raise SettingError("loop", "a pipe cannot be read twice")
+    if settings.pcap and settings.pairs:
+        raise SettingError("pairs", "a file has no directions: remove them, or pcap")
+    named = [name for name in settings.interfaces if not is_glob(name)]
+    for name in named:
+        too_long = len(name) > _MAX_LINK_NAME and "\\" not in name
+        if too_long or "/" in name or name.endswith(_FILE_SUFFIXES):
+            raise SettingError(
+                "interfaces", f"{name!r} is no link's name: for a file, use --pcap or --config"
+            )
+    if len(named) > settings.max_interfaces:
+        raise SettingError("max_interfaces", f"{len(named)} interfaces are named: raise it")
+
+
+def _check_members(settings: Settings) -> None:
+    listed = {f"groups.{name}": members for name, members in settings.groups.items()}
+    listed["pairs"] = tuple(name for pair in settings.pairs for name in pair)
+    for setting, members in listed.items():
+        for name in members:
+            if not is_glob(name) and settings.counting_for(name) is None:
+                raise SettingError(setting, f"{name} is not counted: add it to interfaces")
+
+
+def _check_counting(settings: Settings, counting: Counting, whose: str) -> None:
+    def setting(name: str) -> str:
+        return f"{whose}.{name}" if whose else name
+
+    with _blaming(setting("k" if counting.k else "m" if counting.m else "memory")):
+        shape = settings.shape(counting)
+        _check_fits_machine(settings.cost(counting)(shape))
+    if counting.filter:
+        with _blaming(setting("filter")):
+            check_filter(counting.filter, live=not settings.pcap)
+    if counting.tcx_egress and counting.backend == "ring":
+        raise SettingError(setting("tcx_egress"), "it needs the ebpf backend")
+    if counting.needs_ebpf and not settings.pcap:
+        with _blaming(setting("backend"), mend=": use auto or ring, without tcx_egress"):
+            ebpf.check_plan(counting.plan(Layout(shape, 0, counting.keys)))
+    if settings.bucket_minimum and shape.m < settings.buckets:
+        raise SettingError(
+            "buckets",
+            f"it is over the sketch's m of {shape.m}: lower it, or raise memory",
+        )
+
+
+def _check_fits_machine(needed: int) -> None:
+    """Or a slip of the unit would wake the OOM killer."""
+    there_is = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
+    if needed > there_is:
+        raise FlowcountError(
+            f"it takes {format_size(needed)}, but the machine has {format_size(there_is)}"
+        )
+
+
+@contextmanager
+def _blaming(setting: str, mend: str = "") -> Iterator[None]:
+    try:
+        yield
+    except FlowcountError as error:
+        raise SettingError(setting, f"{error}{mend}") from None

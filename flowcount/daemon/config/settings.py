@@ -1,0 +1,227 @@
+"""The table of settings. A field's record is its scope, and its name is its YAML key and flag."""
+
+from collections.abc import Iterable, Mapping
+from fnmatch import fnmatchcase
+from types import MappingProxyType
+from typing import Annotated, Any, NamedTuple
+
+from flowcount.capture.plan import CapturePlan
+from flowcount.daemon.config import values
+from flowcount.daemon.config.setting import SWITCH, Form, Setting
+from flowcount.daemon.config.values import (
+    DEFAULT_PORT,
+    Address,
+    parse_count,
+    parse_names,
+    parse_switch,
+)
+from flowcount.errors import UsageError
+from flowcount.sketch.budget import RUN_MEMORY, run_cost
+from flowcount.sketch.counts import Layout
+from flowcount.sketch.keys import KEYS, parse_keys, parse_seed
+from flowcount.sketch.selection import Selection
+from flowcount.sketch.shape import Cost, Shape, choose_shape
+from flowcount.text import printable
+from flowcount.units import (
+    HOUR,
+    MINUTE,
+    SECOND,
+    format_duration,
+    format_size_exactly,
+    parse_duration,
+    parse_size,
+)
+
+SIZE_SETTINGS = ("memory", "k", "m")
+
+
+class SettingError(UsageError):
+    """Names the setting, so that the config file's line can be added."""
+
+    def __init__(self, setting: str, message: str) -> None:
+        super().__init__(f"{setting}: {message}")
+        self.setting = setting
+
+
+class Counting(NamedTuple):
+    """The settings that an interface may have for itself."""
+
+    memory: Annotated[
+        int | None,
+        Setting(
+            "the budget for each interface",
+            parse_size,
+            format_size_exactly,
+            flag="SIZE",
+            unset=format_size_exactly(RUN_MEMORY),
+        ),
+    ] = None
+    k: Annotated[
+        int | None, Setting("values in a bucket; with m, in place of memory", parse_count, flag="K")
+    ] = None
+    m: Annotated[
+        int | None, Setting("buckets in a sketch: a power of two", parse_count, flag="M")
+    ] = None
+    keys: Annotated[
+        tuple[str, ...], Setting("what to count", parse_keys, form=Form.LIST, flag="LIST")
+    ] = KEYS
+    backend: Annotated[
+        str,
+        Setting(
+            "ebpf, ring, or auto: eBPF if it can be had",
+            values.one_of("backend", "auto", "ebpf", "ring"),
+            flag="NAME",
+        ),
+    ] = "auto"
+    filter: Annotated[
+        str | None,
+        Setting("count only packets that match, as in tcpdump", values.parse_text, flag="EXPR"),
+    ] = None
+    decapsulate: Annotated[
+        bool, Setting("count the packet inside a tunnel", parse_switch, flag=SWITCH)
+    ] = False
+    promiscuous: Annotated[
+        bool, Setting("also hear frames for other hosts", parse_switch, flag=SWITCH)
+    ] = False
+    tcx_egress: Annotated[bool, Setting("count outgoing packets at the tcx hook", parse_switch)] = (
+        False
+    )
+
+    @property
+    def needs_ebpf(self) -> bool:
+        return self.backend == "ebpf" or self.tcx_egress
+
+    @property
+    def selection(self) -> Selection:
+        return Selection(self.filter, self.decapsulate)
+
+    def plan(self, layout: Layout) -> CapturePlan:
+        return CapturePlan(layout, self.selection, self.promiscuous, self.tcx_egress)
+
+    def overridden(self, given: dict[str, Any]) -> "Counting":
+        """One way of giving the size replaces the other."""
+        sized = any(name in given for name in SIZE_SETTINGS)
+        cleared: dict[str, Any] = dict.fromkeys(SIZE_SETTINGS if sized else ())
+        return self._replace(**cleared | given)
+
+
+class Pair(NamedTuple):
+    from_: Annotated[str, Setting("the link on which they came in", printable)]
+    to: Annotated[str, Setting("the link on which they left", printable)]
+
+
+class Tls(NamedTuple):
+    cert_file: Annotated[str | None, Setting("the certificate, in PEM", form=Form.PATH)] = None
+    key_file: Annotated[str | None, Setting("its key", form=Form.PATH)] = None
+    client_ca_file: Annotated[
+        str | None, Setting("demand a client certificate from this CA", form=Form.PATH)
+    ] = None
+
+
+class Auth(NamedTuple):
+    bearer_token_file: Annotated[str | None, Setting("demand this token", form=Form.PATH)] = None
+    username: Annotated[str | None, Setting("demand basic auth, with this name")] = None
+    password_file: Annotated[str | None, Setting("and this password", form=Form.PATH)] = None
+
+
+class Settings(NamedTuple):
+    counting: Counting = Counting()  # its settings stand at the top level too
+    interfaces: Annotated[
+        Mapping[str, Counting],
+        Setting(
+            "names, globs, or mappings with a name and counting settings", form=Form.INTERFACES
+        ),
+    ] = MappingProxyType({})
+    exclude: Annotated[
+        tuple[str, ...], Setting("links to leave out", parse_names, form=Form.LIST, flag="GLOB")
+    ] = ()
+    max_interfaces: Annotated[int, Setting("the cap on links", parse_count)] = 128
+    windows: Annotated[
+        tuple[int, ...],
+        Setting("the sliding windows", values.parse_windows, format_duration, Form.LIST, "LIST"),
+    ] = (MINUTE, 5 * MINUTE, HOUR)
+    step: Annotated[
+        int, Setting("how often windows move", parse_duration, format_duration, flag="DURATION")
+    ] = 10 * SECOND
+    seed: Annotated[
+        int | None,
+        Setting("the hash's seed", parse_seed, flag="N", unset="random, kept with the state"),
+    ] = None
+    state_dir: Annotated[
+        str | None,
+        Setting(
+            "keep the windows across restarts", form=Form.PATH, flag="DIR", unset="$STATE_DIRECTORY"
+        ),
+    ] = None
+    save_interval: Annotated[
+        int, Setting("how often the state is saved", parse_duration, format_duration)
+    ] = 15 * MINUTE
+    groups: Annotated[
+        Mapping[str, tuple[str, ...]],
+        Setting("links to count as a union", parse_names, form=Form.NAMED_LISTS),
+    ] = MappingProxyType({})
+    pairs: Annotated[
+        tuple[Pair, ...],
+        Setting("count the keys that crossed from one link to another", Pair, form=Form.RECORDS),
+    ] = ()
+    bucket_minimum: Annotated[
+        bool, Setting("export what Prometheus needs to merge hosts", parse_switch)
+    ] = False
+    buckets: Annotated[int, Setting("how many minima that is", parse_count)] = 256
+    serve_sketches: Annotated[bool, Setting("serve /sketches", parse_switch)] = False
+    listen: Annotated[
+        Address, Setting("where to serve", values.parse_address, str, flag="HOST:PORT")
+    ] = Address("127.0.0.1", DEFAULT_PORT)
+    tls: Annotated[Tls | None, Setting("serve HTTPS", Tls, form=Form.RECORD)] = None
+    auth: Annotated[Auth | None, Setting("demand a credential", Auth, form=Form.RECORD)] = None
+    log_level: Annotated[
+        str,
+        Setting(
+            "debug, info, warning or error",
+            values.one_of("log level", "debug", "info", "warning", "error"),
+        ),
+    ] = "info"
+    pcap: Annotated[
+        str | None, Setting("play a capture in place of live links", form=Form.PATH, flag="FILE")
+    ] = None
+    speed: Annotated[
+        float,
+        Setting(
+            "how much faster it plays, or max", values.parse_speed, values.show_speed, flag="N"
+        ),
+    ] = 1.0
+    loop: Annotated[bool, Setting("play it again and again", parse_switch, flag=SWITCH)] = False
+
+    @property
+    def horizon(self) -> int:
+        """The longest window, in steps."""
+        return self.windows[-1] // self.step
+
+    def counting_for(self, name: str) -> Counting | None:
+        """None if the link is not to be counted. Its own entry beats any glob or exclusion."""
+        if name in self.interfaces:
+            return self.interfaces[name]
+        if matches(name, self.exclude):
+            return None
+        return next((own for glob, own in self.interfaces.items() if fnmatchcase(name, glob)), None)
+
+    def cost(self, counting: Counting) -> Cost:
+        return run_cost(len(counting.keys), self.horizon, live=not self.pcap)
+
+    def shape(self, counting: Counting) -> Shape:
+        return choose_shape(
+            self.cost(counting), RUN_MEMORY, counting.memory, counting.k, counting.m
+        )
+
+    def budget(self, counting: Counting) -> int:
+        if counting.k:
+            return self.cost(counting)(self.shape(counting))
+        return RUN_MEMORY if counting.memory is None else counting.memory
+
+
+def is_glob(pattern: str) -> bool:
+    return any(character in pattern for character in "*?[")
+
+
+def matches(name: str, patterns: Iterable[str]) -> bool:
+    return any(fnmatchcase(name, pattern) for pattern in patterns)

@@ -1,0 +1,97 @@
+"""Parsers for single settings. Flags and the config file both give them text."""
+
+import math
+import re
+from collections.abc import Callable, Iterable
+from typing import NamedTuple
+
+from flowcount.errors import UsageError, unknown
+from flowcount.units import parse_duration
+
+DEFAULT_PORT = 10090
+_TRUTH = {
+    **dict.fromkeys(("true", "yes", "on", "y", "1"), True),
+    **dict.fromkeys(("false", "no", "off", "n", "0"), False),
+}
+
+
+class Address(NamedTuple):
+    host: str  # empty for every address
+    port: int
+
+    def __str__(self) -> str:
+        return f"[{self.host}]:{self.port}" if ":" in self.host else f"{self.host}:{self.port}"
+
+
+def parse_address(text: str) -> Address:
+    """A bare port stays on loopback; `:PORT` is every address, as with other exporters."""
+    found = re.fullmatch(r"(?:\[([^\]]+)\]:|([^:\s/]*)(:))?([0-9]{1,5})", text.strip())
+    if not found or int(found[4]) > 0xFFFF:
+        raise UsageError(
+            f"{text!r} is not HOST:PORT: write it like 127.0.0.1:{DEFAULT_PORT}, "
+            f"[::1]:{DEFAULT_PORT}, or :{DEFAULT_PORT} for every address"
+        )
+    return Address(found[1] or (found[2] if found[3] else "127.0.0.1"), int(found[4]))
+
+
+def parse_switch(text: str) -> bool:
+    try:
+        return _TRUTH[text.strip().lower()]
+    except KeyError:
+        raise UsageError(f"{text!r} is neither true nor false") from None
+
+
+def parse_count(text: str) -> int:
+    digits = re.sub(r"_|,(?=[0-9]{3}\b)", "", text.strip())
+    if not re.fullmatch(r"[0-9]{1,18}", digits) or not int(digits):
+        raise UsageError(f"{text!r} is not a whole number above 0")
+    return int(digits)
+
+
+def parse_speed(text: str) -> float:
+    word = text.strip().lower()
+    try:
+        speed = math.inf if word == "max" else float(word.removesuffix("x"))
+    except ValueError:
+        speed = 0
+    if not speed >= 0.001:
+        raise UsageError(f"{text!r} is not a speed: give a factor, like 10, or max")
+    return speed
+
+
+def show_speed(speed: float) -> float | str:
+    return "max" if speed == math.inf else speed
+
+
+def parse_text(text: str) -> str | None:
+    return text.strip() or None
+
+
+def one_of(kind: str, *choices: str) -> Callable[[str], str]:
+    def parse(text: str) -> str:
+        if text.strip().lower() not in choices:
+            raise unknown(kind, text, choices)
+        return text.strip().lower()
+
+    return parse
+
+
+def parse_windows(windows: str | Iterable[str]) -> tuple[int, ...]:
+    listed = windows.split(",") if isinstance(windows, str) else windows
+    # Without commas, "1m 5m" would be read as one window of six minutes.
+    apart = [part for each in listed for part in re.split(r"(?<=[a-zA-Z])\s+(?=[0-9])", each)]
+    durations = {parse_duration(each) for each in apart if each.strip()}
+    if not durations:
+        raise UsageError("no window is given: write them like 1m,5m,1h")
+    return tuple(sorted(durations))
+
+
+def parse_names(names: str | Iterable[str]) -> tuple[str, ...]:
+    listed = [names] if isinstance(names, str) else names
+    parsed = tuple(name for each in listed for name in each.replace(",", " ").split())
+    for name in parsed:
+        if name.startswith("!"):
+            raise UsageError(f"{name!r}: to leave a link out, list it under exclude")
+        if name == "any":
+            raise UsageError("there is no link 'any' here: write '*' for every link")
+    return parsed

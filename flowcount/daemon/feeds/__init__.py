@@ -1,0 +1,1 @@
+"""What brings the daemon its steps."""

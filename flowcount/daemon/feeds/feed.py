@@ -1,0 +1,76 @@
+"""What the service needs from a source of steps: live links, or a file."""
+
+import logging
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+from flowcount.daemon.config.settings import Counting, Settings
+from flowcount.daemon.meter import Meter
+from flowcount.sketch.counts import Layout
+from flowcount.sketch.shape import Shape, fold_for_memory
+
+log = logging.getLogger(__name__)
+
+
+@dataclass(eq=False)
+class Interface:
+    """A name that is counted."""
+
+    meter: Meter
+    counting: Counting
+    backend: str
+    up: bool
+
+
+class Feed(ABC):
+    ignored = 0  # links over max_interfaces
+
+    @abstractmethod
+    def interfaces(self) -> Mapping[str, Interface]: ...
+
+    @abstractmethod
+    def fileno(self) -> int:
+        """Readable when `poll` may have work."""
+
+    @abstractmethod
+    def patience(self) -> float:
+        """Seconds until `poll` has work even so."""
+
+    @abstractmethod
+    def poll(self) -> bool:
+        """Do what is due. True if the metrics have changed."""
+
+    @abstractmethod
+    def configure(self, settings: Settings) -> None:
+        """Take new settings, with the same step and seed."""
+
+    @abstractmethod
+    def close(self) -> None:
+        """Stop capturing, and close the open step."""
+
+
+def fitted_shape(name: str, meter: Meter, settings: Settings, counting: Counting) -> Shape | None:
+    """The shape in which a meter can go on under changed settings. If none, it logs why."""
+    planned, budget = settings.shape(counting), settings.budget(counting)
+    held = meter.layout.shape
+    shape = planned if counting.k else fold_for_memory(held, budget, settings.cost(counting))
+    if added := [key for key in counting.keys if key not in meter.layout.keys]:
+        obstacle = f"they lack {', '.join(added)}"
+    elif shape.common(held) != shape or (budget > meter.budget and planned.cells > held.cells):
+        obstacle = f"a sketch of k={held.k}, m={held.m} cannot grow to k={planned.k}, m={planned.m}"
+    elif settings.bucket_minimum and shape.m < settings.buckets:
+        obstacle = f"they have fewer than {settings.buckets} buckets"
+    else:
+        if shape != held:
+            log.info("%s: folding its windows down to k=%d, m=%d", name, *shape)
+        return shape
+    log.warning("%s: its windows start afresh: %s", name, obstacle)
+    return None
+
+
+def new_meter(
+    settings: Settings, counting: Counting, seed: int, captured: tuple[str, ...], now: int
+) -> Meter:
+    layout = Layout(settings.shape(counting), seed, counting.keys)
+    return Meter(layout, captured, settings.horizon, now, settings.budget(counting))

@@ -1,0 +1,79 @@
+"""An interface, and the tap on whichever link has its name now."""
+
+from collections.abc import Sequence
+
+from flowcount.capture.live.ebpf import EbpfTap, UnavailableError
+from flowcount.capture.live.links import Link
+from flowcount.capture.live.ring import RingTap
+from flowcount.capture.live.tap import Tap, end_step
+from flowcount.daemon.config.settings import Counting
+from flowcount.daemon.feeds.feed import Interface
+from flowcount.daemon.meter import Meter
+from flowcount.sketch.counts import Counts, Layout, Step
+from flowcount.sketch.shape import Shape
+
+
+class TappedInterface(Interface):
+    def __init__(self, meter: Meter, counting: Counting, now: int) -> None:
+        backend = "ring" if counting.backend == "ring" or counting.filter else "ebpf"
+        super().__init__(meter, counting, backend, up=False)
+        self.tap: Tap | None = None
+        self.last_seen = now  # when a link last had this name
+        self.complaint: str | None = None  # the last one logged, so that it is logged once
+        self._since = now
+        self._watched = 0
+        self._held: Step | None = None  # from taps that were closed during this step
+
+    def open_tap(self, link: Link) -> str | None:
+        """Returns why it fell back to the ring, if it did."""
+        plan, fallback = self.counting.plan(self.meter.layout), None
+        if self.counting.backend != "ring":
+            try:
+                self.tap = EbpfTap(link, plan)
+            except UnavailableError as error:
+                if self.counting.needs_ebpf:
+                    raise
+                fallback = str(error)
+        self.tap = self.tap or RingTap(link, plan)
+        self.backend = self.tap.backend
+        return fallback
+
+    def tap_suits(self, counting: Counting, shape: Shape) -> bool:
+        plan = counting.plan(Layout(shape, self.meter.layout.seed, counting.keys))
+        return bool(self.tap and (self.tap.plan, self.counting.backend) == (plan, counting.backend))
+
+    def shrink(self, counting: Counting, shape: Shape, horizon: int, budget: int) -> None:
+        """Go on with other settings, amid a step. A tap that does not suit them must be closed."""
+        self.counting = counting
+        self.meter.shrink(shape, counting.keys, horizon, budget)
+        if held := self._held:
+            blank = Counts(self.meter.layout.empty_sketches())
+            folded = {way: blank.joined(counts) for way, counts in held.counts.items()}
+            self._held = held._replace(counts=folded)
+
+    def set_up(self, up: bool, now: int) -> None:
+        self._watched += max(now - self._since, 0) if self.up else 0
+        self.up, self._since = up, max(now, self._since)
+
+    def hold(self, step: Step) -> None:
+        self._held = self._held.joined(step) if self._held else step
+
+    def close_step(self, number: int, length: int, end: int, recent: int) -> None:
+        """Close step `number` with what is held, as watched up to the position `end`."""
+        self.set_up(self.up, end)
+        self.meter.close_step(number, self._held, self._watched / length, recent)
+        self._held, self._watched = None, 0
+
+    def skip_to(self, position: int) -> None:
+        """The time up to there was not watched."""
+        self._since = max(position, self._since)
+
+
+def close_taps(interfaces: Sequence[TappedInterface], now: int) -> None:
+    """What the taps have counted stays with their interfaces."""
+    tapped = [(interface, interface.tap) for interface in interfaces if interface.tap]
+    for (interface, tap), step in zip(tapped, end_step([tap for _, tap in tapped]), strict=True):
+        interface.hold(step)
+        interface.set_up(False, now)
+        interface.tap = None
+        tap.close()

@@ -1,0 +1,1 @@
+"""The HTTP server, who may read it, and what it answers."""

@@ -1,0 +1,202 @@
+"""A small HTTP server that idle and slow clients cannot stall.
+
+Each connection has a thread, one request and a deadline. At the cap, the client that has waited
+longest without being let in makes room, so a scrape always gets its turn.
+"""
+
+import errno
+import logging
+import socket
+import ssl
+import threading
+import time
+from collections.abc import Callable
+from contextlib import suppress
+from http import HTTPStatus
+from typing import NamedTuple
+
+import h11
+
+from flowcount.daemon.config.values import Address
+from flowcount.daemon.web.access import Access
+from flowcount.errors import FlowcountError, reason
+
+MAX_CONNECTIONS = 256
+REQUEST_SECONDS = 10
+RESPONSE_SECONDS = 30
+_MAX_REQUEST_BYTES = 16384
+_OPEN_PATHS = ("/healthz",)
+
+log = logging.getLogger(__name__)
+
+
+class Request(NamedTuple):
+    path: str
+    query: str
+    headers: dict[bytes, bytes]
+
+
+class Response(NamedTuple):
+    status: HTTPStatus
+    body: bytes
+    content_type: str = "text/plain; charset=utf-8"
+    headers: tuple[tuple[str, str], ...] = ()
+
+
+def text_response(status: HTTPStatus, text: str) -> Response:
+    return Response(status, f"{text}\n".encode())
+
+
+def _listen(address: Address) -> socket.socket:
+    try:
+        if not address.host and socket.has_dualstack_ipv6():
+            return socket.create_server(
+                ("::", address.port), family=socket.AF_INET6, dualstack_ipv6=True, backlog=1024
+            )
+        found = socket.getaddrinfo(address.host or "0.0.0.0", address.port, type=socket.SOCK_STREAM)
+        family, _, _, _, where = min(found)  # IPv4 first, for a name that has both
+        return socket.create_server(
+            where, family=family, dualstack_ipv6=address.host == "::", backlog=1024
+        )
+    except (OSError, ValueError) as error:
+        causes = {
+            errno.EADDRINUSE: "the port is in use: stop what holds it, or choose another",
+            errno.EADDRNOTAVAIL: "this machine has no such address: choose one of its own",
+            errno.EACCES: "the port needs privileges: choose one above 1023",
+        }
+        cause = causes.get(getattr(error, "errno", 0), f"{reason(error)}: choose another")
+        raise FlowcountError(f"cannot listen on {address}: {cause} with --listen") from None
+
+
+class Server:
+    def __init__(
+        self, address: Address, access: Access, respond: Callable[[Request], Response]
+    ) -> None:
+        self.access = access
+        self._respond = respond
+        self._listener = _listen(address)
+        self._host = address.host
+        self._lock = threading.Lock()
+        self._connections: dict[socket.socket, bool] = {}  # oldest first: has it been let in?
+        self._closed = threading.Event()
+        self._acceptor = threading.Thread(target=self._accept, daemon=True)
+
+    @property
+    def url(self) -> str:
+        address = Address(self._host or "::", self._listener.getsockname()[1])
+        return f"{'https' if self.access.context else 'http'}://{address}"
+
+    def start(self) -> None:
+        self._acceptor.start()
+
+    def close(self) -> None:
+        self._closed.set()
+        _cut_off(self._listener)
+        if self._acceptor.is_alive():
+            self._acceptor.join()
+        self._listener.close()
+
+    def _accept(self) -> None:
+        while not self._closed.is_set():
+            try:
+                connection, _ = self._listener.accept()
+            except OSError:  # closed, or out of descriptors for now
+                self._closed.wait(0.1)
+                continue
+            access = self.access
+            try:
+                if access.context:
+                    connection = access.context.wrap_socket(
+                        connection, server_side=True, do_handshake_on_connect=False
+                    )
+                self._admit(connection)
+                threading.Thread(target=self._serve, args=(connection, access), daemon=True).start()
+            except (OSError, RuntimeError):  # the client has left, or threads have run out
+                self._forget(connection)
+
+    def _admit(self, connection: socket.socket) -> None:
+        with self._lock:
+            if len(self._connections) >= MAX_CONNECTIONS:
+                oldest = min(self._connections, key=self._connections.__getitem__)
+                del self._connections[oldest]
+                _cut_off(oldest)
+            self._connections[connection] = False
+
+    def _forget(self, connection: socket.socket) -> None:
+        with self._lock:
+            self._connections.pop(connection, None)
+            connection.close()
+
+    def _serve(self, connection: socket.socket, access: Access) -> None:
+        protocol = h11.Connection(h11.SERVER, _MAX_REQUEST_BYTES)
+        try:
+            try:
+                request = _receive(connection, protocol)
+            except h11.RemoteProtocolError as error:
+                status = HTTPStatus(error.error_status_hint)
+                _send(connection, protocol, text_response(status, status.phrase))
+                return
+            response = self._answer(request, connection, access)
+            _send(connection, protocol, response, with_body=request.method != b"HEAD")
+        except (OSError, h11.LocalProtocolError) as error:
+            log.debug("a client was dropped: %s", reason(error))
+        finally:
+            self._forget(connection)
+
+    def _answer(self, raw: h11.Request, connection: socket.socket, access: Access) -> Response:
+        path, _, query = raw.target.decode("latin-1").partition("?")
+        request = Request(path, query, dict(raw.headers))
+        if path not in _OPEN_PATHS:
+            certified = isinstance(connection, ssl.SSLSocket) and connection.getpeercert()
+            if access.needs_certificate and not certified:
+                return text_response(HTTPStatus.FORBIDDEN, "a client certificate is needed")
+            if not access.accepts(request.headers.get(b"authorization", b"")):
+                challenges = tuple(("WWW-Authenticate", each) for each in access.challenges)
+                refusal = text_response(
+                    HTTPStatus.UNAUTHORIZED, "the token or password is missing or wrong"
+                )
+                return refusal._replace(headers=challenges)
+        if raw.method not in (b"GET", b"HEAD"):
+            refusal = text_response(HTTPStatus.METHOD_NOT_ALLOWED, "only GET and HEAD are served")
+            return refusal._replace(headers=(("Allow", "GET, HEAD"),))
+        with self._lock:
+            if connection in self._connections:
+                self._connections[connection] = True
+        return self._respond(request)
+
+
+def _cut_off(connection: socket.socket) -> None:
+    """Wake the thread that is blocked on it. That thread closes it."""
+    with suppress(OSError):
+        socket.socket.shutdown(connection, socket.SHUT_RDWR)  # under TLS, not through it
+
+
+def _receive(connection: socket.socket, protocol: h11.Connection) -> h11.Request:
+    deadline = time.monotonic() + REQUEST_SECONDS
+    if isinstance(connection, ssl.SSLSocket):
+        connection.settimeout(REQUEST_SECONDS)
+        connection.do_handshake()
+    while (event := protocol.next_event()) is h11.NEED_DATA:
+        left = deadline - time.monotonic()
+        if left <= 0:
+            raise TimeoutError
+        connection.settimeout(left)
+        protocol.receive_data(connection.recv(4096))
+    if not isinstance(event, h11.Request):
+        raise ConnectionAbortedError
+    return event
+
+
+def _send(
+    connection: socket.socket, protocol: h11.Connection, response: Response, with_body: bool = True
+) -> None:
+    headers = [
+        ("Content-Type", response.content_type),
+        ("Content-Length", str(len(response.body))),
+        ("Connection", "close"),
+        *response.headers,
+    ]
+    status = response.status
+    head = protocol.send(h11.Response(status_code=status, reason=status.phrase, headers=headers))
+    connection.settimeout(RESPONSE_SECONDS)
+    connection.sendall(head + response.body if with_body else head)

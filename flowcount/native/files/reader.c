@@ -1,0 +1,198 @@
+#include "reader.h"
+
+#include "pcap.h"
+#include "pcapng.h"
+
+#define PREFETCH_DISTANCE 1024 /* each record's length must be read to find the next record */
+
+_Static_assert(FC_NO_TIME == FC_TIMELINE_NOWHERE,
+               "a timeline takes the records' times as they are");
+
+/* Packets of this interface, in this span of time, need none of count_packet's checks. */
+struct express {
+    u32 interface;
+    u64 since, span;
+};
+
+#define NO_EXPRESS ((struct express){0, 0, 0})
+
+void fc_reader_init(struct fc_reader *reader)
+{
+    reader->since = reader->last_time = INT64_MIN;
+    reader->until = reader->pause_at = reader->first_time = INT64_MAX;
+}
+
+static const struct fc_route *find_route(struct fc_reader *reader, u32 interface, u32 index)
+{
+    u32 *hint = &reader->last_routes[interface];
+    *hint = *hint < reader->route_count ? *hint : 0;
+    for (u32 tried = 0; tried < reader->route_count; tried++) {
+        const struct fc_route *route = &reader->routes[*hint];
+        if (route->interface == interface && route->index == index)
+            return route;
+        *hint = (*hint + 1) % reader->route_count;
+    }
+    return NULL;
+}
+
+void fc_reader_route(struct fc_reader *reader, struct fc_tally *tally, struct fc_filter filter)
+{
+    struct fc_route *route = &reader->routes[reader->route_count++];
+    *route = reader->unrouted;
+    route->tally = tally;
+    route->filter = filter;
+}
+
+static i64 earlier(i64 a, i64 b)
+{
+    return a < b ? a : b;
+}
+
+static i64 later(i64 a, i64 b)
+{
+    return a > b ? a : b;
+}
+
+/* A packet with no time cannot be shown to lie in a range. */
+static bool is_in_range(const struct fc_reader *reader, i64 time)
+{
+    if (time == FC_NO_TIME)
+        return reader->since == INT64_MIN && reader->until == INT64_MAX;
+    return time >= reader->since && time < reader->until;
+}
+
+static enum fc_event count_packet(struct fc_reader *reader, struct fc_record record)
+{
+    struct fc_cursor packet = {record.packet, record.length, 0};
+    struct fc_link link = reader->section.interfaces[record.interface].link;
+    u32 index = fc_link_interface_index(&packet, link);
+    const struct fc_route *route = find_route(reader, record.interface, index);
+    if (!route) {
+        if (reader->route_count == FC_MAX_INTERFACES) {
+            fc_damage(&reader->section, "more than the limit of 1024 interfaces");
+            return FC_DAMAGED;
+        }
+        reader->unrouted = (struct fc_route){.interface = record.interface, .index = index};
+        return FC_NEED_ROUTE;
+    }
+    if (record.time >= reader->pause_at) {
+        reader->next_time = record.time;
+        return FC_PAUSED;
+    }
+    reader->untimed += record.time == FC_NO_TIME;
+    if (!is_in_range(reader, record.time) ||
+        !fc_passes(&route->filter, &packet, record.wire_length)) {
+        reader->excluded++;
+        return FC_GO_ON;
+    }
+    if (record.time != FC_NO_TIME) {
+        reader->first_time = earlier(reader->first_time, record.time);
+        reader->last_time = later(reader->last_time, record.time);
+    }
+
+    struct fc_batch *batch = &reader->batch;
+    struct fc_timeline *timeline = batch->timeline;
+    if (timeline && (record.time < timeline->start || record.time >= timeline->end)) {
+        fc_batch_flush(batch);
+        fc_timeline_enter(timeline, record.time);
+    }
+    fc_batch_select(batch, route->tally);
+    u32 layer = fc_enter_link(&packet, link);
+    fc_batch_add(batch, packet, layer);
+    return FC_GO_ON;
+}
+
+/* The express lane for the packets that follow one that was just counted. */
+static struct express express_after(const struct fc_reader *reader, u32 interface)
+{
+    const struct fc_interface *described = &reader->section.interfaces[interface];
+    const struct fc_route *route = &reader->routes[reader->last_routes[interface]];
+    const struct fc_tally *tally = reader->batch.tally;
+    if (described->link.type != FC_LINK_ETHERNET || route->interface != interface || !tally ||
+        route->tally != tally || tally->decapsulate || route->filter.run)
+        return NO_EXPRESS;
+    i64 since = reader->first_time, until = earlier(reader->until, reader->pause_at);
+    const struct fc_timeline *timeline = reader->batch.timeline;
+    if (timeline) {
+        since = later(since, timeline->start);
+        until = earlier(until, timeline->end);
+    }
+    return (struct express){interface, (u64)since, since < until ? (u64)(until - since) : 0};
+}
+
+static enum fc_event event_for(enum fc_found found)
+{
+    return found == FC_FOUND_PART     ? FC_NEED_BYTES
+           : found == FC_FOUND_DAMAGE ? FC_DAMAGED
+                                      : FC_GO_ON;
+}
+
+/* Until an event or a header. `format` and `big` are constants, so each pair has its own loop. */
+FC_INLINE enum fc_event take_records(struct fc_reader *reader, struct fc_input *taken,
+                                     enum fc_format format, bool big)
+{
+    struct express express = NO_EXPRESS;
+    struct fc_record record = {0};
+    for (struct fc_input input = *taken;; taken->at = input.at += record.size) {
+        enum fc_found found = format == FC_PCAP
+                                  ? fc_pcap_next(&reader->section, input, big, &record)
+                                  : fc_pcapng_next(&reader->section, input, big, &record);
+        if (fc_unlikely(found == FC_FOUND_OTHER))
+            continue;
+        if (fc_unlikely(found != FC_FOUND_PACKET))
+            return event_for(found);
+        __builtin_prefetch((const void *)((uintptr_t)record.packet + PREFETCH_DISTANCE));
+        if (fc_likely(record.interface == express.interface &&
+                      (u64)record.time - express.since < express.span)) {
+            reader->last_time = later(reader->last_time, record.time);
+            fc_batch_add_ethernet(&reader->batch, record.packet, record.length);
+            continue;
+        }
+        enum fc_event event = count_packet(reader, record);
+        if (event != FC_GO_ON)
+            return event;
+        express = express_after(reader, record.interface);
+    }
+}
+
+static enum fc_event take_header(struct fc_reader *reader, struct fc_input *input,
+                                 enum fc_format format)
+{
+    struct fc_record header;
+    enum fc_found found = format == FC_PCAP ? fc_pcap_begin(&reader->section, *input, &header)
+                                            : fc_pcapng_begin(&reader->section, *input, &header);
+    if (found == FC_FOUND_OTHER) {
+        input->at += header.size;
+        reader->route_count = 0;
+    }
+    return event_for(found);
+}
+
+static enum fc_event take_some(struct fc_reader *reader, struct fc_input *input)
+{
+    struct fc_section *section = &reader->section;
+    if (fc_lacks(section, *input, FC_MIN_RECORD_SIZE))
+        return FC_NEED_BYTES;
+    enum fc_format header = fc_header_at(input->at);
+    if (header)
+        return take_header(reader, input, header);
+    if (section->format == FC_UNKNOWN)
+        return event_for(fc_damage(section, "no pcap or pcapng header"));
+    if (section->format == FC_PCAP)
+        return section->big_endian ? take_records(reader, input, FC_PCAP, true)
+                                   : take_records(reader, input, FC_PCAP, false);
+    return section->big_endian ? take_records(reader, input, FC_PCAPNG, true)
+                               : take_records(reader, input, FC_PCAPNG, false);
+}
+
+enum fc_event fc_reader_feed(struct fc_reader *reader, const u8 *data, size_t size, size_t *used)
+{
+    struct fc_input input = {data, data + size};
+    enum fc_event event;
+    do
+        event = take_some(reader, &input);
+    while (event == FC_GO_ON);
+    fc_batch_flush(&reader->batch);
+    *used = (size_t)(input.at - data);
+    return event;
+}

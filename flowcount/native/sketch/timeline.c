@@ -1,0 +1,104 @@
+#include "timeline.h"
+
+#include <stdlib.h>
+#include <string.h>
+
+#define KEY_MASK 7u
+_Static_assert(FC_KEYS <= KEY_MASK + 1, "a key must fit the bits that no sketch uses");
+
+enum run_header { INTERVAL, PACKETS, ENTRIES, HEADER_WORDS };
+
+void fc_timeline_init(struct fc_timeline *timeline, i64 length, const struct fc_tally *run)
+{
+    *timeline =
+        (struct fc_timeline){.length = length, .interval = FC_TIMELINE_NOWHERE, .run = *run};
+}
+
+void fc_timeline_free(struct fc_timeline *timeline)
+{
+    free(timeline->log);
+}
+
+static void begin_run(struct fc_timeline *timeline)
+{
+    u64 *header = timeline->log + timeline->size;
+    header[INTERVAL] = (u64)timeline->interval;
+    header[PACKETS] = header[ENTRIES] = 0;
+    timeline->run_start = timeline->size;
+    timeline->size += HEADER_WORDS;
+}
+
+bool fc_timeline_restart(struct fc_timeline *timeline, size_t packets)
+{
+    size_t needed = (packets + 1) * (HEADER_WORDS + FC_KEYS);
+    if (needed > timeline->capacity) {
+        free(timeline->log);
+        timeline->log = malloc(needed * sizeof *timeline->log);
+        timeline->capacity = timeline->log ? needed : 0;
+    }
+    timeline->size = 0;
+    timeline->run_is_in_log = false;
+    if (timeline->log)
+        begin_run(timeline);
+    return timeline->log;
+}
+
+/* Short runs must be cheap: times may jump back and forth with every packet. */
+static void clear_run(struct fc_timeline *timeline)
+{
+    struct fc_tally *run = &timeline->run;
+    if (!timeline->run_is_in_log) {
+        for (enum fc_key key = 0; key < FC_KEYS; key++)
+            if (run->cells[key])
+                memset(run->cells[key], 0xff, fc_cells(run->shape) * sizeof(u32));
+        return;
+    }
+    for (size_t i = timeline->run_start + HEADER_WORDS; i < timeline->size; i++) {
+        u64 entry = timeline->log[i];
+        u32 *bucket = fc_bucket(run->cells[entry & KEY_MASK], run->shape, entry);
+        for (u32 cell = 0; cell < run->shape.k && bucket[cell] != FC_EMPTY; cell++)
+            bucket[cell] = FC_EMPTY;
+    }
+}
+
+void fc_timeline_enter(struct fc_timeline *timeline, i64 time)
+{
+    clear_run(timeline);
+    if (time == FC_TIMELINE_NOWHERE) {
+        timeline->interval = timeline->start = time;
+        timeline->end = time + 1;
+    } else {
+        timeline->interval = time / timeline->length;
+        timeline->start = timeline->interval * timeline->length;
+        if (__builtin_add_overflow(timeline->start, timeline->length, &timeline->end))
+            timeline->end = INT64_MAX;
+    }
+    timeline->run_is_in_log = true;
+    begin_run(timeline);
+}
+
+void fc_timeline_add(struct fc_timeline *timeline, enum fc_key key, const u64 *hashes, size_t count)
+{
+    u64 *entries = timeline->log + timeline->size;
+    count = fc_sketch_add(timeline->run.cells[key], timeline->run.shape, hashes, count, entries);
+    for (size_t i = 0; i < count; i++)
+        entries[i] = (entries[i] & ~(u64)KEY_MASK) | key;
+    timeline->size += count;
+    timeline->log[timeline->run_start + ENTRIES] += count;
+}
+
+void fc_timeline_count(struct fc_timeline *timeline, size_t packets)
+{
+    timeline->log[timeline->run_start + PACKETS] += packets;
+}
+
+void fc_timeline_replay(struct fc_tally *tally, const u64 *entries, size_t count)
+{
+    for (size_t start = 0, end = 0; start < count; start = end) {
+        u64 key = entries[start] & KEY_MASK, changed[FC_BATCH];
+        while (end < count && end - start < FC_BATCH && (entries[end] & KEY_MASK) == key)
+            end++;
+        if (key < FC_KEYS && tally->cells[key])
+            fc_sketch_add(tally->cells[key], tally->shape, entries + start, end - start, changed);
+    }
+}

@@ -1,0 +1,88 @@
+"""What an audit found. All formats are written from `overview` and `interval_rows`."""
+
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+from flowcount.capture.files.inputs import Input
+from flowcount.sketch.counts import Census
+from flowcount.sketch.estimators import Estimate
+from flowcount.sketch.selection import ALWAYS, NEVER, Selection
+from flowcount.sketch.timeline import Timeline
+from flowcount.text import printable
+from flowcount.units import format_duration, format_time
+from flowcount.version import VERSION
+
+
+class Findings(NamedTuple):
+    census: Census
+    inputs: list[Input]
+    selection: Selection | None = None  # None for sketch files
+    excluded: int = 0
+    untimed: int = 0
+    timeline: Timeline | None = None
+
+
+def overview(findings: Findings) -> dict[str, Any]:
+    census, total = findings.census, findings.census.total()
+    first, last = map(format_time, census.span) if census.span else (None, None)
+    return {
+        "packets": total.packets,
+        "complete": census.complete,
+        "skipped": total.skipped,
+        "excluded": findings.excluded,
+        "untimed": findings.untimed,
+        "first_packet": first,
+        "last_packet": last,
+        "sketch": {
+            **total.shape._asdict(),
+            "seed": census.layout.seed,
+            "relative_error": total.shape.relative_error,
+        },
+        "distinct": distinct_fields(total.estimates()),
+        "interfaces": [
+            {"name": name, "packets": each.packets, "distinct": distinct_fields(each.estimates())}
+            for name, each in sorted(census.interfaces.items())
+        ],
+        "inputs": [
+            {"path": printable(path), "bytes": size, "problem": problem, "offset": offset}
+            for path, size, problem, offset in findings.inputs
+        ],
+        "selections": sorted(census.selections),
+        "parameters": _parameters(findings),
+        "version": VERSION,
+    }
+
+
+def interval_rows(findings: Findings) -> Iterator[dict[str, Any]]:
+    for start, packets, estimates in findings.timeline or ():
+        yield {
+            "start": format_time(start),
+            "packets": packets,
+            "distinct": distinct_fields(estimates),
+        }
+
+
+def estimate_fields(estimate: Estimate) -> dict[str, float | bool]:
+    fields = estimate._asdict()
+    return {"estimate": fields.pop("value"), **fields}
+
+
+def distinct_fields(estimates: dict[str, Estimate]) -> dict[str, dict[str, float | bool]]:
+    return {key: estimate_fields(estimate) for key, estimate in estimates.items()}
+
+
+def _parameters(findings: Findings) -> dict[str, Any]:
+    """The arguments of `replay` that give this report again; none for a merge."""
+    layout, selection, timeline = findings.census.layout, findings.selection, findings.timeline
+    if selection is None:
+        return {}
+    return {
+        **layout.shape._asdict(),
+        "seed": layout.seed,
+        "keys": list(layout.keys),
+        "filter": selection.filter,
+        "decapsulate": selection.decapsulate,
+        "since": None if selection.since == ALWAYS else format_time(selection.since),
+        "until": None if selection.until == NEVER else format_time(selection.until),
+        "interval": None if timeline is None else format_duration(timeline.length),
+    }

@@ -1,0 +1,14 @@
+"""JSON. Intervals are streamed, one on a line."""
+
+import json
+from typing import TextIO
+
+from flowcount.present.findings import Findings, interval_rows, overview
+
+
+def write(findings: Findings, out: TextIO) -> None:
+    out.write(json.dumps(overview(findings), indent=2).removesuffix("\n}"))
+    out.write(',\n  "intervals": [')
+    for number, row in enumerate(interval_rows(findings)):
+        out.write(f"{',' if number else ''}\n    {json.dumps(row)}")
+    out.write("]\n}\n")

@@ -1,0 +1,112 @@
+"""Tables for a terminal."""
+
+from collections.abc import Iterable, Sequence
+from typing import Any, TextIO
+
+from rich.console import Console
+from rich.table import Table
+from rich.text import Text
+
+from flowcount.present import wording
+from flowcount.present.findings import Findings, distinct_fields, overview
+from flowcount.sketch.timeline import Timeline
+from flowcount.units import format_duration, format_time
+
+_SPARKLINE_WIDTH = 36
+_UNLIMITED = 10_000  # a figure that wraps is better than one that is cut off
+
+
+def plain_console(out: TextIO) -> Console:
+    return Console(file=out, width=_UNLIMITED, markup=False, highlight=False, emoji=False)
+
+
+def grid(headings: Sequence[str], rows: Iterable[Sequence[str]], aligned: str = "") -> Table:
+    """`aligned` has < or > for each column; by default the first is left and the rest right."""
+    table = Table(box=None, pad_edge=False, header_style="bold")
+    for heading, side in zip(headings, (aligned or "<").ljust(len(headings), ">"), strict=False):
+        table.add_column(heading, justify="left" if side == "<" else "right", no_wrap=True)
+    for row in rows:
+        table.add_row(*map(Text, row))
+    return table
+
+
+def write(findings: Findings, out: TextIO) -> None:
+    about, timeline, console = overview(findings), findings.timeline, plain_console(out)
+    console.print(wording.headline(about), style="bold")
+    if not about["complete"]:
+        console.print("INCOMPLETE: part of the input could not be read", style="bold red")
+    for note in wording.notes(about):
+        console.print(note)
+    console.print("", _totals(about, timeline), sep="\n")
+    if len(about["interfaces"]) > 1:
+        rows = ([each["name"], *wording.figures(each)] for each in about["interfaces"])
+        console.print("", grid(["interface", "packets", *about["distinct"]], rows), sep="\n")
+    if timeline:
+        _write_timeline(timeline, list(about["distinct"]), console)
+    console.print(f"\n{wording.method(about)}", style="dim")
+
+
+def _totals(about: dict[str, Any], timeline: Timeline | None) -> Table:
+    headings = ["key", "distinct", "95% interval"]
+    rows = [
+        [key, wording.count(fields), wording.interval(fields)]
+        for key, fields in about["distinct"].items()
+    ]
+    if timeline:
+        headings.append(f"every {format_duration(timeline.length)}")
+        for row in rows:
+            values = [estimate.value for _, estimate in timeline.series(row[0])]
+            row.append(wording.sparkline(values, _SPARKLINE_WIDTH))
+    return grid(headings, rows, "<>><")
+
+
+def _write_timeline(timeline: Timeline, keys: list[str], console: Console) -> None:
+    """Streamed: rich would need minutes to lay out 100,000 rows."""
+
+    def cells(start: int, packets: int, estimates: Any) -> list[str]:
+        counted = {"packets": packets, "distinct": distinct_fields(estimates)}
+        return [wording.readable_time(format_time(start)), *wording.figures(counted)]
+
+    headings = ["start (UTC)", "packets", *keys]
+    widths = list(map(len, headings))
+    for interval in timeline:
+        widths = list(map(max, widths, map(len, cells(*interval))))
+
+    def line(row: list[str]) -> str:
+        return "  ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])])
+
+    console.print(f"\n{line(headings)}", style="bold")
+    expected = None
+    for interval in timeline:
+        if expected is not None and interval.start != expected:
+            empty = (interval.start - expected) // timeline.length
+            console.file.write(f"... {wording.plural(empty, 'empty interval')}\n")
+        console.file.write(line(cells(*interval)) + "\n")
+        expected = interval.start + timeline.length
+
+
+def write_comparison(comparison: dict[str, Any], out: TextIO) -> None:
+    console = plain_console(out)
+    for side in "ab":
+        console.print(f"{side.upper()}: {wording.headline(comparison[side])}", style="bold")
+        if not comparison[side]["complete"]:
+            console.print("   INCOMPLETE: part of it could not be read", style="bold red")
+        if selections := comparison[side]["selections"]:
+            console.print(f"   Selected by: {'; '.join(selections)}")
+    rows = []
+    for key, compared in comparison["distinct"].items():
+        parts = [compared[part] for part in ("a", "b", "both", "only_a", "only_b")]
+        rows.append([key, *map(wording.count, parts), f"{compared['jaccard']:.3f}"])
+        if not compared["both"]["exact"]:
+            for end, name in (("lower", "  95% from"), ("upper", "  95% to")):
+                figures = (f"{part[end]:,.0f}" for part in parts)
+                rows.append([name, *figures, f"{compared[f'jaccard_{end}']:.3f}"])
+    headings = ["key", "A", "B", "both", "only A", "only B", "Jaccard"]
+    console.print("", grid(headings, rows), sep="\n")
+    if not all(each["both"]["exact"] for each in comparison["distinct"].values()):
+        k, m = (min(comparison[side]["sketch"][size] for side in "ab") for size in "km")
+        console.print(
+            f"\n~ parts come from one sample of the union (k={k}, m={m}: the smaller side's),\n"
+            "so they need not add up to A or B.",
+            style="dim",
+        )

@@ -1,0 +1,82 @@
+"""Phrases and figures that the formats for people share."""
+
+import shlex
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+from flowcount.text import printable
+
+_BARS = "▁▂▃▄▅▆▇█"
+
+
+def count(fields: dict[str, Any]) -> str:
+    """An estimate is marked as one."""
+    return f"{'' if fields['exact'] else '~'}{fields['estimate']:,.0f}"
+
+
+def interval(fields: dict[str, Any]) -> str:
+    return "exact" if fields["exact"] else f"{fields['lower']:,.0f} to {fields['upper']:,.0f}"
+
+
+def figures(counted: dict[str, Any]) -> list[str]:
+    """The packets and counts of an interface or an interval."""
+    return [f"{counted['packets']:,}", *map(count, counted["distinct"].values())]
+
+
+def plural(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"
+
+
+def readable_time(stamp: str) -> str:
+    return stamp.replace("T", " ").removesuffix("Z")
+
+
+def sparkline(values: Sequence[float], width: int) -> str:
+    """From zero up. Where values share a column the largest shows, so no spike is lost."""
+    columns, top = min(width, len(values)), max(values, default=0) or 1
+    peaks = (
+        max(values[n * len(values) // columns : (n + 1) * len(values) // columns])
+        for n in range(columns)
+    )
+    return "".join(_BARS[round(peak / top * (len(_BARS) - 1))] for peak in peaks)
+
+
+def headline(about: dict[str, Any]) -> str:
+    inputs = about["inputs"]
+    source = inputs[0]["path"] if len(inputs) == 1 else plural(len(inputs), "input")
+    return (
+        f"{plural(about['packets'], 'packet')} in {'standard input' if source == '-' else source}"
+    )
+
+
+def notes(about: dict[str, Any]) -> Iterator[str]:
+    if about["first_packet"]:
+        first, last = (readable_time(about[end])[:19] for end in ("first_packet", "last_packet"))
+        yield f"From {first} to {last} UTC"
+    if about["selections"]:
+        yield f"Selected by: {'; '.join(about['selections'])}"
+    if about["excluded"]:
+        yield f"{plural(about['excluded'], 'packet')} did not match"
+    if about["untimed"]:
+        yield f"{plural(about['untimed'], 'packet')} had no time: no interval or range holds those"
+    if skipped := [f"{n:,} {reason}" for reason, n in about["skipped"].items() if n]:
+        yield f"Packets that added no flow: {', '.join(skipped)}"
+
+
+def method(about: dict[str, Any]) -> str:
+    sketch = about["sketch"]
+    return (
+        f"flowcount {about['version']}, seed {sketch['seed']}, k={sketch['k']}, m={sketch['m']}, "
+        f"standard error {sketch['relative_error']:.2%}"
+    )
+
+
+def command(about: dict[str, Any]) -> str:
+    """The command that gives these counts again."""
+    words = ["flowcount", "replay" if about["parameters"] else "merge"]
+    for name, value in about["parameters"].items():
+        if value is True:
+            words.append(f"--{name}")
+        elif value is not None and value is not False:
+            words += [f"--{name}", ",".join(value) if name == "keys" else printable(str(value))]
+    return shlex.join(words + [each["path"] for each in about["inputs"]])

@@ -1,0 +1,132 @@
+"""One table of packets, through every path: the same cells and the same verdicts."""
+
+import random
+import struct
+from collections import Counter
+from contextlib import closing
+
+import pytest
+
+import flowcount
+from flowcount.capture.live.ebpf import EbpfTap
+from flowcount.capture.live.links import describe_links, link_indexes
+from flowcount.capture.live.ring import RingTap
+from flowcount.capture.live.tap import end_step
+from flowcount.capture.plan import CapturePlan
+from flowcount.native import _core
+from flowcount.sketch.counts import Counts, Layout
+from flowcount.sketch.keys import VERDICTS
+from flowcount.sketch.selection import Selection
+from flowcount.sketch.shape import Shape
+from flowcount.sketch.tally import Tally
+from tests.support import KEYS, bpf, need_root, reference
+from tests.support.captures import pcap, write
+from tests.support.cells import cells_of
+from tests.support.table import PLAIN, TUNNELS, Case
+
+LAYOUT = Layout(Shape(9, 16), 0xDEADBEEF, KEYS)
+TABLES = pytest.mark.parametrize("table", [PLAIN, TUNNELS], ids=["outer", "decapsulated"])
+
+
+def assert_counted_as(counts, cases, layout=LAYOUT):
+    names = [case.name for case in cases][:3]
+    verdicts = Counter(case.verdict for case in cases)
+    assert list(counts.verdicts) == [verdicts[verdict] for verdict in VERDICTS], names
+    for key in layout.keys:
+        items = [case.keys[key] for case in cases if key in case.keys]
+        expected = reference.cells(items, *layout.shape, layout.seed)
+        assert list(cells_of(counts.sketches[key])) == expected, (key, names)
+
+
+def selection_for(table):
+    return Selection(decapsulate=table is TUNNELS)
+
+
+def replayed(path, cases, layout=LAYOUT, **options):
+    write(path, pcap(case.frame for case in cases))
+    report = flowcount.replay(path, **layout.shape._asdict(), seed=layout.seed, **options)
+    skipped = report.to_dict()["skipped"].values()
+    return Counts(report.sketches, [report.packets - sum(skipped), *skipped])
+
+
+def random_cases(count):
+    """Never put on a wire: the addresses are anyone's."""
+    dice, cases = random.Random(1), []
+    for _ in range(count):
+        size = dice.choice([4, 4, 16])
+        src = dice.randbytes(size)
+        dst = dice.choice([dice.randbytes(size), src[:-1] + dice.randbytes(1), src])
+        protocol, ports = dice.choice([6, 17]), (dice.randrange(65536), dice.randrange(65536))
+        header = b"\x08\x00\x45" + bytes(8) + bytes([protocol, 0, 0])
+        if size == 16:
+            header = b"\x86\xdd\x60" + bytes(5) + bytes([protocol, 0])
+        frame = bytes(12) + header + src + dst + struct.pack("!HH", *ports)
+        cases.append(Case("random", frame, "flow", reference.keys_of(src, dst, protocol, *ports)))
+    return cases
+
+
+@TABLES
+def test_extension(table):
+    for case in table:
+        tally = Tally(LAYOUT, selection_for(table))
+        tally.core.add_packet(case.frame, 1)
+        assert_counted_as(tally.take(), [case])
+
+
+@TABLES
+def test_file_reader(table, tmp_path):
+    for case in table:  # the second packet takes the express lane
+        counts = replayed(tmp_path / "case.pcap", [case, case], decapsulate=table is TUNNELS)
+        assert_counted_as(counts, [case, case])
+
+
+@TABLES
+def test_ebpf(table):
+    need_root()
+    with closing(bpf.load(CapturePlan(LAYOUT, selection_for(table)))) as program:
+        for case in table:
+            bpf.feed(program, case.frame)
+            assert_counted_as(bpf.take(program).counts["in"], [case])
+
+
+@TABLES
+@pytest.mark.parametrize("backend", [EbpfTap, RingTap])
+def test_taps_on_a_veth(table, backend, network):
+    watched, peer = network.pair()
+    with watched.inside(), bpf.service_capabilities():
+        link = describe_links(link_indexes())["eth0"]
+        tap = backend(link, CapturePlan(LAYOUT, selection_for(table)))
+    with closing(tap):
+        peer.send("peer0", [case.frame for case in table])
+        watched.send("eth0", [case.frame for case in table[::2]])
+        (harvested,) = end_step([tap])
+        (emptied,) = end_step([tap])
+    assert_counted_as(harvested.counts["in"], table)
+    assert_counted_as(harvested.counts["out"], table[::2])
+    assert_counted_as(emptied.counts["in"], [])
+
+
+SHAPES = pytest.mark.parametrize("shape", [Shape(3, 1), Shape(2, 2), Shape(8, 64), Shape(16, 4)])
+
+
+@SHAPES
+@pytest.mark.parametrize("vectors", [True, False])
+def test_full_buckets_in_the_extension(shape, vectors, tmp_path):
+    layout, cases = LAYOUT._replace(shape=shape), random_cases(3000)
+    try:
+        assert vectors or _core.choose_hashing(False) == "scalar"
+        counts = replayed(tmp_path / "random.pcap", cases, layout)
+    finally:
+        _core.choose_hashing(True)
+    assert_counted_as(counts, cases, layout)
+
+
+@SHAPES
+@pytest.mark.parametrize("keys", [KEYS, ("conversation", "dst_port")])
+def test_full_buckets_in_ebpf(shape, keys):
+    need_root()
+    layout, cases = Layout(shape, LAYOUT.seed, keys), random_cases(3000)
+    with closing(bpf.load(CapturePlan(layout))) as program:
+        for case in cases:
+            bpf.feed(program, case.frame)
+        assert_counted_as(bpf.take(program).counts["in"], cases, layout)
