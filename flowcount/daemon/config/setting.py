@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from enum import Enum
 from functools import cache
-from typing import Any, NamedTuple, get_args, get_type_hints
+from typing import Any, NamedTuple, get_args
 
 SWITCH = ""  # a flag that takes no value
 
@@ -48,10 +48,9 @@ class Setting(NamedTuple):
 @cache
 def settings_of(record: Any) -> dict[str, Setting]:
     """By key. A field that is named like a keyword ends in _, and its key does not."""
-    hints = get_type_hints(record, include_extras=True)
     return {
         name.removesuffix("_"): extra
-        for name, hint in hints.items()
+        for name, hint in record.__annotations__.items()
         for extra in get_args(hint)
         if isinstance(extra, Setting)
     }
