@@ -21,9 +21,10 @@ from benchmarks.measure import (
     status_mebibytes,
 )
 from benchmarks.wire import Wire
+from flowcount.capture.filter import returning
 from flowcount.capture.live.ebpf import EbpfTap
+from flowcount.capture.live.filter import attach
 from flowcount.capture.live.links import describe_links, link_indexes
-from flowcount.capture.live.ring import cut_packets
 from flowcount.capture.live.tap import end_step, packet_socket
 from flowcount.capture.plan import CapturePlan
 from flowcount.daemon.config.settings import Counting, Settings
@@ -51,7 +52,7 @@ def empty_filter(host: Any, link: str) -> Iterator[None]:
     with host.inside():
         packets = packet_socket(ethernet=True)
     with packets:
-        cut_packets(packets, 0)
+        attach(packets, returning(0))
         packets.bind((link, _ETH_P_ALL))
         yield
 

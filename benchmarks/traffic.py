@@ -76,7 +76,7 @@ def count_into(sketch: MinCount, capture: memoryview) -> MinCount:
     event, used = reader.feed(capture)
     if event == _core.NEED_ROUTE:
         lent = tuple(sketch.cells if key == sketch.key else None for key in KEYS)
-        reader.route(_core.Tally(lent, sketch.shape, sketch.seed, False), None)
+        reader.route(_core.Tally(lent, sketch.shape, sketch.seed), None)
         reader.feed(capture[used:])
     return sketch
 

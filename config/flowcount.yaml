@@ -20,6 +20,7 @@ memory: 8MiB                 # for each interface; `flowcount plan` shows the er
 # backend: auto              # auto, ebpf or ring
 # filter: not port 22        # as in tcpdump; needs the slower ring backend
 # decapsulate: false         # count the packet inside VXLAN, GRE and the like
+# tunnel_port: [vxlan=14789] # with decapsulate: tunnels on ports of your own
 # promiscuous: false         # for mirror ports, and for traffic across a bridge
 # tcx_egress: false          # cheaper for outgoing packets; needs CAP_NET_ADMIN and Linux 6.6
 

@@ -1,11 +1,21 @@
 """Pickles name their classes' modules. These are the ones that a release had elsewhere."""
 
 import sys
+from importlib import import_module
+from types import ModuleType
 
-from flowcount.capture.files import inputs
-from flowcount.sketch import selection
+_NEW_HOMES = {
+    "flowcount.audit.inputs": "flowcount.capture.files.inputs",
+    "flowcount.capture.file": "flowcount.sketch.selection",
+}
+
+
+class _Moved(ModuleType):
+    def __getattr__(self, name: str) -> object:
+        if name.startswith("__"):
+            raise AttributeError(name)
+        return getattr(import_module(_NEW_HOMES[self.__name__]), name)
 
 
 def answer_to_old_names() -> None:
-    sys.modules["flowcount.audit.inputs"] = inputs
-    sys.modules["flowcount.capture.file"] = selection
+    sys.modules.update({name: _Moved(name) for name in _NEW_HOMES})

@@ -8,7 +8,7 @@ from flowcount.sketch.counts import require_same_seed
 from flowcount.sketch.mincount import MinCount
 from flowcount.version import VERSION
 
-_PROVENANCE = ("packets", "complete", "sketch", "inputs", "selections", "parameters")
+_PROVENANCE = ("packets", "complete", "sketch", "inputs", "selections", "parameters", "notes")
 
 
 def compare(a: Findings, b: Findings, wanted: tuple[str, ...]) -> dict[str, Any]:

@@ -1,23 +1,26 @@
 """Counting a set of captures."""
 
 import os
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from datetime import datetime
+from functools import reduce
 from itertools import islice
 from typing import TypeVar
 
 from flowcount.audit.report import Report
 from flowcount.audit.scan import Job, Scan, Watcher
-from flowcount.capture.files.inputs import Input, find_inputs, nothing_read
+from flowcount.capture.files.inputs import Input, abridged, find_inputs, nothing_read
 from flowcount.errors import FlowcountError, UsageError
+from flowcount.machine import require_memory
 from flowcount.native import _core
+from flowcount.present.advice import advice
 from flowcount.present.findings import Findings
 from flowcount.sketch.budget import REPLAY_MEMORY, replay_cost
-from flowcount.sketch.counts import Census, Layout
+from flowcount.sketch.counts import Census, Clues, Layout
 from flowcount.sketch.keys import KEYS, parse_keys, parse_seed
-from flowcount.sketch.selection import ALWAYS, NEVER, Selection
+from flowcount.sketch.selection import ALWAYS, NEVER, Selection, parse_link_type, parse_tunnel_ports
 from flowcount.sketch.shape import choose_shape
-from flowcount.units import format_time, parse_duration, parse_time
+from flowcount.units import format_time, parse_duration, parse_size, parse_time
 
 Path = str | os.PathLike[str]
 Task = TypeVar("Task")
@@ -40,6 +43,8 @@ def replay(
     until: str | float | datetime | None = None,
     interval: str | float | None = None,
     jobs: int | None = None,
+    tunnel_port: str | Iterable[str] | Mapping[str, int] = (),
+    link_type: str | int | None = None,
 ) -> Report:
     """Count the packets of files, folders and pipes, as `flowcount replay` does.
 
@@ -50,7 +55,7 @@ def replay(
     findings = run_replay(
         [os.fspath(path) for path in named],
         replay_layout(memory, k, m, keys, seed),
-        select(filter, decapsulate, since, until),
+        select(filter, decapsulate, since, until, tunnel_port, link_type),
         Watcher(),
         interval,
         jobs,
@@ -63,6 +68,7 @@ def replay_layout(
 ) -> Layout:
     chosen = parse_keys(keys)
     shape = choose_shape(replay_cost(len(chosen)), REPLAY_MEMORY, memory, k, m)
+    require_memory(max(parse_size(memory or 0), replay_cost(len(chosen))(shape)))
     return Layout(shape, parse_seed(seed), chosen)
 
 
@@ -71,6 +77,8 @@ def select(
     decapsulate: bool,
     since: str | float | datetime | None,
     until: str | float | datetime | None,
+    tunnel_port: str | Iterable[str] | Mapping[str, int],
+    link_type: str | int | None,
 ) -> Selection:
     if filter:
         from flowcount.capture.filter import check_filter
@@ -80,7 +88,11 @@ def select(
     end = NEVER if until is None else parse_time(until)
     if start >= end:
         raise UsageError(f"since ({format_time(start)}) must be before until ({format_time(end)})")
-    return Selection(filter or None, decapsulate, start, end)
+    ports = parse_tunnel_ports(tunnel_port)
+    if ports and not decapsulate:
+        raise UsageError("a tunnel's port applies only with --decapsulate: give that too")
+    forced = None if link_type is None else parse_link_type(link_type)
+    return Selection(filter or None, decapsulate, start, end, ports, forced)
 
 
 def run_replay(
@@ -97,6 +109,8 @@ def run_replay(
         raise UsageError(f"jobs must be at least 1, not {jobs}")
     if not paths:
         raise UsageError("no capture is given")
+    copies = 1 + jobs * (1 if interval is None else 2)
+    require_memory(copies * replay_cost(len(layout.keys))(layout.shape))
     inputs = find_inputs(paths)
     sizes = [each.size for each in inputs if not each.problem]
     watcher.begin(None if None in sizes else sum(size or 0 for size in sizes))
@@ -118,7 +132,7 @@ def _gather(job: Job, inputs: list[Input], jobs: int) -> Findings:
     census.selections = set(job.selection.in_words())
     outcomes = {each.path: each for each in inputs}
     excluded = untimed = 0
-    readable = False
+    readable, notes, skipped = False, [], []
     for scan in _scans(job, inputs, jobs):
         census.absorb(scan.census)
         if len(census.interfaces) > _core.MAX_INTERFACES:
@@ -131,10 +145,28 @@ def _gather(job: Job, inputs: list[Input], jobs: int) -> Findings:
         excluded += scan.excluded
         untimed += scan.untimed
         readable |= scan.readable
+        notes += scan.notes
+        skipped += scan.skipped
+    job.watcher.end()
+    skipped.sort()
+    for each in skipped:
+        outcomes.pop(each.path, None)
     if not readable:
-        raise nothing_read(outcomes.values())
+        raise nothing_read([*outcomes.values(), *skipped])
     census.complete = not any(each.problem for each in outcomes.values())
-    return Findings(census, list(outcomes.values()), job.selection, excluded, untimed)
+    clues = reduce(Clues.joined, (counts.clues for counts in census.interfaces.values()), Clues())
+    passed_over = [
+        f"skipped {each.name}: {str(each.problem).partition(':')[0]}" for each in skipped
+    ]
+    notes = [
+        *abridged(sorted(notes), "files had text in them"),
+        *abridged(passed_over, "files were skipped"),
+        *advice(clues, job.selection),
+    ]
+    read = list(outcomes.values())
+    return Findings(
+        census, read, job.selection, excluded, untimed, None, tuple(notes), tuple(skipped)
+    )
 
 
 def _scans(job: Job, inputs: list[Input], jobs: int) -> Iterator[Scan]:
@@ -164,7 +196,8 @@ def _scan_in_parts(job: Job, source: Input, jobs: int) -> list[Scan] | None:
 
     done = list(_spread(run, parts, jobs, job.watcher))
     proven = all(
-        not scan.source.problem and scan.headers == part.headers for part, scan in scans.items()
+        not scan.source.problem and scan.headers == part.headers and not (scan.notes and part.size)
+        for part, scan in scans.items()
     )
     if proven or job.watcher.stopped:
         return done

@@ -8,8 +8,9 @@ from flowcount.audit import saved
 from flowcount.capture.files.inputs import Input, problems
 from flowcount.errors import FlowcountError
 from flowcount.present.findings import Findings, interval_rows, overview
-from flowcount.sketch.counts import Census, Counts
+from flowcount.sketch.counts import Census, Counts, Layout
 from flowcount.sketch.mincount import MinCount
+from flowcount.sketch.selection import Selection
 
 
 class Report:
@@ -40,6 +41,11 @@ class Report:
         """Why it is not complete: a line for each input."""
         return problems(self._findings.inputs)
 
+    @property
+    def notes(self) -> list[str]:
+        """Why it may not be what was wanted, though nothing failed."""
+        return list(self._findings.notes)
+
     def to_dict(self) -> dict[str, Any]:
         """All of it, as `--format json` prints it."""
         return {**overview(self._findings), "intervals": list(interval_rows(self._findings))}
@@ -58,7 +64,15 @@ class Report:
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         given = (name for name in Findings._fields if f"_{name}" in state)
-        self._findings = Findings(**{name: state[f"_{name}"] for name in given})
+        findings = Findings(**{name: state[f"_{name}"] for name in given})
+        # Protocols 0 and 1 bypass a NamedTuple's constructor, and so the defaults of newer fields.
+        census, selection = findings.census, findings.selection
+        census.layout = Layout(*census.layout)
+        census.interfaces = {name: Counts(*each) for name, each in census.interfaces.items()}
+        self._findings = findings._replace(
+            inputs=[Input(*each) for each in findings.inputs],
+            selection=selection and Selection(*selection),
+        )
 
 
 def load(path: str | os.PathLike[str]) -> Report:

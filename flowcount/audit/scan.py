@@ -1,22 +1,31 @@
-"""Counting one file, or one part of a file."""
+"""Counting one file, one part of a file, or one archive."""
 
+import os
+import re
+from collections import Counter
 from io import FileIO
 from select import select
 from typing import TYPE_CHECKING, NamedTuple
 
-from flowcount.capture.files.inputs import Input
-from flowcount.capture.files.reader import CaptureReader, DamageError, open_capture
+from flowcount.capture.files import foreign
+from flowcount.capture.files.inputs import Input, abridged
+from flowcount.capture.files.reader import CaptureReader, DamageError, open_capture, plain_bytes
 from flowcount.capture.files.stream import Read, Stream, StreamError, file_reader, open_file
 from flowcount.errors import FlowcountError
 from flowcount.native import _core
 from flowcount.sketch.counts import Census, Layout
+from flowcount.sketch.keys import VERDICTS
 from flowcount.sketch.selection import Selection
 from flowcount.sketch.tally import Tally
+from flowcount.text import printable
 
 if TYPE_CHECKING:
     from flowcount.audit.timeline import Spool
+    from flowcount.capture.files.archives import Members
     from flowcount.capture.files.split import Part
 
+MAX_MEMBERS = 100_000
+MAX_ARCHIVE_DEPTH = 2
 _PATIENCE_SECONDS = 0.5  # with an idle pipe, between two looks at the watcher
 
 
@@ -30,6 +39,9 @@ class Watcher:
 
     def advance(self, size: int) -> None:
         """Bytes were read."""
+
+    def end(self) -> None:
+        """All has been read."""
 
 
 class Job(NamedTuple):
@@ -47,8 +59,11 @@ class Scan:
         self.census = Census(job.layout)
         self.excluded = self.untimed = self.headers = 0
         self.readable = False  # else even its zero would be false
+        self.notes: list[str] = []
+        self.skipped: list[Input] = []  # the source itself, or files in it
         self._job = job
         self._open: dict[str, Tally] = {}
+        self._members = 0
 
     def run(self, part: "Part | None" = None) -> "Scan":
         if self.source.problem:
@@ -56,22 +71,23 @@ class Scan:
         try:
             file = open_file(self.source.path)
         except FlowcountError as error:
-            return self._fail(error)
+            self.source = self.source._replace(problem=str(error))
+            return self
         with file:
             if part:
                 file.seek(part.start)
             raw = Stream(self._watched(file, part.size if part else None))
             raw.push_back(part.preamble if part else b"")
-            try:
-                stream = open_capture(raw, self.source.path)
-            except FlowcountError as error:
-                return self._fail(error)
-            self._count(stream, part.start - len(part.preamble) if part else 0)
-        return self
+            if file.seekable() and os.pread(file.fileno(), 4, 0) == foreign.ZIP_MAGIC:
+                from flowcount.capture.files.archives import zip_members
 
-    def _fail(self, error: FlowcountError, offset: int | None = None) -> "Scan":
-        problems = filter(None, (self.source.problem, str(error)))
-        self.source = self.source._replace(problem="; ".join(problems), offset=offset)
+                self.source = self._count_members(self.source, zip_members(file, raw), depth=1)
+            else:
+                offset = part.start - len(part.preamble) if part else 0
+                self.source = self._count_any(self.source, raw, offset)
+        for name, tally in self._open.items():
+            self.census.add(name, tally.finish())
+        self._open.clear()
         return self
 
     def _watched(self, file: FileIO, limit: int | None) -> Read:
@@ -87,36 +103,88 @@ class Scan:
 
         return watched
 
-    def _count(self, stream: Stream, offset: int) -> None:
-        reader = self._reader(stream, offset)
+    def _count_any(self, source: Input, raw: Stream, offset: int = 0, depth: int = 0) -> Input:
+        """Returns the source, with its problem if it has one."""
+        try:
+            stream = plain_bytes(raw)
+            if depth < MAX_ARCHIVE_DEPTH and foreign.is_tar(stream):
+                from flowcount.capture.files.archives import tar_members
+
+                return self._count_members(source, tar_members(stream), depth + 1)
+            return self._count_capture(source, open_capture(stream, source.path), offset)
+        except foreign.NoCaptureError as error:
+            return self._skip(source, str(error))
+        except (StreamError, foreign.OtherFormatError) as error:
+            return source._replace(problem=str(error))
+
+    def _skip(self, source: Input, what_it_is: str) -> Input:
+        if source.named:
+            return source._replace(problem=what_it_is)
+        self.skipped.append(source._replace(problem=what_it_is))
+        return source
+
+    def _count_members(self, archive: Input, members: "Members", depth: int) -> Input:
+        problems, headers, skipped = [], self.headers, len(self.skipped)
+        try:
+            for name, stream in members:
+                self._members += 1
+                if self._members > MAX_MEMBERS:
+                    raise StreamError(f"more than the limit of {MAX_MEMBERS:,} files")
+                if self._job.watcher.stopped:
+                    raise StreamError("interrupted")
+                if not re.search(r"(^|/)\.[^./]", name):  # hidden
+                    member = Input(f"{archive.path}/{name.removeprefix('./')}", named=False)
+                    if problem := self._count_any(member, stream, depth=depth).problem:
+                        problems.append(f"{printable(name)}: {problem}")
+        except StreamError as error:
+            if not problems or str(error) not in problems[-1]:
+                problems.insert(0, str(error))
+        if problems:
+            return archive._replace(problem="; ".join(abridged(problems, "cannot be read")))
+        if self.headers == headers:
+            del self.skipped[skipped:]
+            return self._skip(archive, "it is an archive that holds no capture")
+        return archive
+
+    def _count_capture(self, source: Input, stream: Stream, offset: int) -> Input:
+        reader, problems = self._reader(stream, offset), []
+        before = self._verdicts()
         try:
             reader.read()
         except DamageError as error:
-            self._fail(error, error.offset)
+            problems.append(str(error))
+            source = source._replace(offset=error.offset)
         core = reader.core
-        self.excluded, self.untimed, self.headers = core.excluded, core.untimed, core.headers
+        self.excluded += core.excluded
+        self.untimed += core.untimed
+        self.headers += core.headers
+        self.notes += [f"{source.name}: {remark}" for remark in reader.remarks()]
         if core.first_time <= core.last_time:
             self.census.note_times((core.first_time, core.last_time))
-        for name, tally in self._open.items():
-            self.census.add(name, tally.finish())
-        self._open.clear()
 
-        counted = self.census.interfaces.values()
-        unsupported = sum(counts.skipped["link_type"] for counts in counted)
-        if unsupported:
-            self._fail(FlowcountError(reader.describe_unsupported()), self.source.offset)
-        only_unsupported = 0 < unsupported == sum(counts.packets for counts in counted)
-        self.readable = self.headers > 0 and not only_unsupported
+        counted = self._verdicts() - before
+        if counted["link_type"]:
+            problems.append(reader.describe_unsupported())
+        problems += reader.unfiltered.values()
+        only_unsupported = 0 < counted["link_type"] == counted.total()
+        self.readable |= core.headers > 0 and not only_unsupported
+        return source._replace(problem="; ".join(problems) or None)
+
+    def _verdicts(self) -> Counter[str]:
+        """Of all packets so far."""
+        by_tally = (zip(VERDICTS, each.core.packets(), strict=True) for each in self._open.values())
+        return sum((Counter(dict(each)) for each in by_tally), Counter())
 
     def _reader(self, stream: Stream, offset: int) -> CaptureReader:
         layout, selection, _, spool = self._job
         if spool is None:
             core = _core.Reader(selection.since, selection.until)
-            return CaptureReader(stream, core, self._tally_for, selection.filter, offset=offset)
-        run = Tally(layout).core
-        core = _core.Reader(selection.since, selection.until, spool.logged_length, run)
+            return CaptureReader(stream, core, self._tally_for, selection, offset=offset)
+        core = _core.Reader(
+            selection.since, selection.until, spool.logged_length, Tally(layout).core
+        )
         return CaptureReader(
-            stream, core, self._tally_for, selection.filter, lambda: spool.add(core.timeline_log())
+            stream, core, self._tally_for, selection, lambda: spool.add(core.timeline_log()), offset
         )
 
     def _tally_for(self, name: str) -> _core.Tally:

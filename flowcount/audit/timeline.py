@@ -125,21 +125,23 @@ class Spool:
         while self._automatic and sum(1 for _ in self._listed()) > _AUTO_INTERVALS:
             self._lengthen()
         timeline = Timeline(self._length, self._layout.keys)
-        nothing = self._estimates(_NO_CHUNK)
+        tally = Tally(self._layout)
+        nothing = tally.drain_logged()
         for interval in self._listed():
             if chain := self._chains.get(interval):
-                timeline.append(interval * self._length, chain.packets, self._estimates(chain.last))
+                estimates = self._estimates(chain, tally)
+                timeline.append(interval * self._length, chain.packets, estimates)
             else:
                 timeline.append(interval * self._length, 0, nothing)
         return timeline
 
-    def _estimates(self, chunk: int) -> list[Estimate]:
-        tally, descriptor = Tally(self._layout), self._file.fileno()
+    def _estimates(self, chain: _Chain, tally: Tally) -> list[Estimate]:
+        chunk, descriptor = chain.last, self._file.fileno()
         while chunk != _NO_CHUNK:
             before, size = _CHUNK.unpack(os.pread(descriptor, _CHUNK.size, chunk))
             tally.core.add_logged(os.pread(descriptor, size, chunk + _CHUNK.size))
             chunk = before
-        return list(tally.finish().estimates().values())
+        return tally.drain_logged()
 
 
 def _no_room(error: OSError) -> FlowcountError:

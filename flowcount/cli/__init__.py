@@ -1,25 +1,10 @@
 """The command line: one module for each command, with `configure(parser)` and `run(flags)`."""
 
-import argparse
-import os
 import sys
 from collections.abc import Sequence
 from enum import IntEnum
-from importlib import import_module
-from typing import Any, NoReturn
 
-from flowcount.errors import FlowcountError, UsageError, reason
 from flowcount.text import printable
-from flowcount.version import VERSION
-
-COMMANDS = {
-    "run": "count live interfaces and serve the counts to Prometheus",
-    "top": "watch a running daemon in the terminal",
-    "replay": "count capture files",
-    "merge": "join sketch files, from disk or from daemons",
-    "compare": "show what two captures or sketch files share, and what each has alone",
-    "plan": "turn a memory budget into an error, or an error into a budget",
-}
 
 
 class Exit(IntEnum):
@@ -30,64 +15,20 @@ class Exit(IntEnum):
     INTERRUPTED = 130
 
 
-def _formatter(prog: str) -> argparse.HelpFormatter:
-    """Given no width, argparse imports shutil to find one, which is a twentieth of the start-up."""
-    columns = os.get_terminal_size(1).columns if os.isatty(1) else 0
-    return argparse.HelpFormatter(prog, width=(columns or 80) - 2)
-
-
-class _Parser(argparse.ArgumentParser):
-    def __init__(self, **options: Any) -> None:
-        super().__init__(formatter_class=_formatter, **options)
-
-    def error(self, message: str) -> NoReturn:
-        raise UsageError(f"{message} (see `{self.prog} --help`)")
-
-
 def complain(message: str) -> None:
-    for line in message.split("\n"):
+    for line in message.split("\n") if sys.stderr else ():
         print(f"flowcount: {printable(line)}", file=sys.stderr)
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
-    if sys.stdout:
-        sys.stdout.reconfigure(errors="replace")  # type: ignore[union-attr]
+    """Nearly all is imported in here, where a Ctrl-C is no traceback."""
     try:
-        status = _dispatch(list(sys.argv[1:] if arguments is None else arguments))
-        if sys.stdout:
-            sys.stdout.flush()
-        return status
-    except FlowcountError as error:
-        complain(str(error))
-        return Exit.WRONG_USAGE if isinstance(error, UsageError) else Exit.FAILED
-    except MemoryError:
-        complain("out of memory: give a smaller --memory")
-        return Exit.FAILED
+        from flowcount.cli.dispatch import run_command
+
+        return run_command(arguments)
     except KeyboardInterrupt:
         return Exit.INTERRUPTED
-    except OSError as error:  # the commands explain their own inputs, so mostly this is stdout
-        os.dup2(os.open(os.devnull, os.O_WRONLY), 1)  # or Python would try to flush it again
-        if not isinstance(error, BrokenPipeError):
-            complain(reason(error))
-        return Exit.FAILED
-
-
-def _dispatch(arguments: list[str]) -> int:
-    """Only the chosen command is imported, which keeps start-up short."""
-    if not arguments or arguments[0] not in COMMANDS:
-        overview = _Parser(
-            prog="flowcount", description="Count distinct network flows, with a stated error."
-        )
-        overview.add_argument("--version", action="version", version=f"flowcount {VERSION}")
-        commands = overview.add_subparsers(title="commands", metavar="COMMAND")
-        for name, summary in COMMANDS.items():
-            commands.add_parser(name, help=summary)
-        overview.parse_args(arguments)
-        overview.print_help(sys.stderr)
-        return Exit.WRONG_USAGE
-    name, *rest = arguments
-    command = import_module(f"{__name__}.{name}")
-    parser = _Parser(prog=f"flowcount {name}", description=command.__doc__, allow_abbrev=False)
-    command.configure(parser)
-    status: int = command.run(parser.parse_intermixed_args(rest))
-    return status
+    except RuntimeError as error:  # Python 3.11 wraps one that comes while a class is being made
+        if isinstance(error.__cause__, KeyboardInterrupt):
+            return Exit.INTERRUPTED
+        raise

@@ -7,11 +7,17 @@ from argparse import ArgumentParser, Namespace
 
 from flowcount.audit.compare import compare
 from flowcount.audit.merge import merge
-from flowcount.audit.replay import replay_layout, run_replay, select
+from flowcount.audit.replay import replay_layout, run_replay
 from flowcount.audit.saved import is_sketch_file
 from flowcount.capture.files.inputs import find_inputs
 from flowcount.capture.files.stream import STDIN
-from flowcount.cli.flags import add_capture_flags, add_client_flags, client_from, counting_from
+from flowcount.cli.flags import (
+    add_capture_flags,
+    add_client_flags,
+    client_from,
+    counting_from,
+    selection_from,
+)
 from flowcount.cli.output import status_of
 from flowcount.cli.progress import TerminalWatcher
 from flowcount.client import is_url
@@ -38,7 +44,7 @@ def run(flags: Namespace) -> int:
     sources = (flags.a, flags.b)
     if sources == (STDIN, STDIN):
         raise UsageError("only one side can come from standard input")
-    selection = select(flags.filter, bool(flags.decapsulate), flags.since, flags.until)
+    selection = selection_from(flags)
     audits = {each: merge([each], client_from(flags)) for each in sources if _has_sketches(each)}
     captures = [source for source in sources if source not in audits]
     if not captures and selection != Selection():

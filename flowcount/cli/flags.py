@@ -10,16 +10,17 @@ from flowcount.units import parse_duration
 
 if TYPE_CHECKING:
     from flowcount.client import Client
+    from flowcount.sketch.selection import Selection
 
 SIZE_FLAGS = ("memory", "k", "m", "keys")
-SELECTION_FLAGS = ("seed", "filter", "decapsulate")
+SELECTION_FLAGS = ("seed", "filter", "decapsulate", "tunnel_port", "link_type")
 FLAGGED = {
     key: (setting, record)
     for record in (Settings, Counting)
     for key, setting in settings_of(record).items()
     if setting.flag is not None
 }
-_REPEATABLE = ("exclude",)
+_REPEATABLE = ("exclude", "tunnel_port")
 
 
 def _flag(key: str) -> str:
@@ -68,6 +69,15 @@ def add_capture_flags(parser: ArgumentParser, *, seed: str, memory: str) -> None
 def counting_from(flags: Namespace) -> Counting:
     given = given_settings(flags)
     return Counting(**{key: given[key] for key in given.keys() & settings_of(Counting).keys()})
+
+
+def selection_from(flags: Namespace) -> "Selection":
+    from flowcount.audit.replay import select
+
+    own = counting_from(flags)
+    return select(
+        own.filter, own.decapsulate, flags.since, flags.until, own.tunnel_port, own.link_type
+    )
 
 
 def add_client_flags(parser: ArgumentParser) -> None:

@@ -3,6 +3,7 @@
 from argparse import ArgumentParser, Namespace
 
 from flowcount.audit.merge import merge
+from flowcount.audit.saved import check_save_target
 from flowcount.cli.flags import add_client_flags, client_from
 from flowcount.cli.output import add_output_flags, finish
 
@@ -19,4 +20,6 @@ def configure(parser: ArgumentParser) -> None:
 
 
 def run(flags: Namespace) -> int:
+    if flags.save:
+        check_save_target(flags.save)
     return finish(merge(flags.sources, client_from(flags)), flags)

@@ -1,5 +1,6 @@
 """Printing and saving a report."""
 
+import os
 import sys
 from argparse import ArgumentParser, Namespace
 
@@ -7,6 +8,7 @@ from flowcount import present
 from flowcount.audit.saved import save
 from flowcount.capture.files.inputs import problems
 from flowcount.cli import Exit, complain
+from flowcount.errors import FlowcountError
 from flowcount.present.findings import Findings
 
 _REPORT_SUFFIXES = (".html", ".json", ".csv")
@@ -23,15 +25,26 @@ def add_output_flags(parser: ArgumentParser) -> None:
     parser.add_argument("--save", metavar="FILE", help="also write a sketch file")
 
 
-def finish(findings: Findings, flags: Namespace) -> Exit:
+def finish(findings: Findings, flags: Namespace, *, interrupted: bool = False) -> Exit:
+    saved = not flags.save or _save(findings, flags.save, interrupted)
+    present.write(findings, flags.format, sys.stdout)
+    status = status_of(findings)
+    return status if saved else Exit.FAILED
+
+
+def _save(findings: Findings, path: str, interrupted: bool) -> bool:
+    """It complains at once: the result must still be printed, and that may fail too."""
+    if interrupted and os.path.exists(path) and os.path.getsize(path):
+        complain(f"interrupted, so {path} is kept, and the counts so far go to {path}.partial")
+        path += ".partial"
     try:
-        if flags.save:
-            save(findings.census, flags.save)
-            if flags.save.lower().endswith(_REPORT_SUFFIXES):
-                complain(f"{flags.save} is a sketch file: to keep the report, redirect it with >")
-    finally:  # a full disk must not cost the result too
-        present.write(findings, flags.format, sys.stdout)
-    return status_of(findings)
+        save(findings.census, path)
+    except FlowcountError as error:
+        complain(str(error))
+        return False
+    if path.lower().endswith(_REPORT_SUFFIXES):
+        complain(f"{path} is a sketch file: to keep the report, redirect it with >")
+    return True
 
 
 def status_of(*audits: Findings) -> Exit:
@@ -39,4 +52,6 @@ def status_of(*audits: Findings) -> Exit:
     for findings in audits:
         for problem in problems(findings.inputs):
             complain(problem)
+        for note in findings.notes:
+            complain(f"note: {note}")
     return Exit.DONE if all(each.census.complete for each in audits) else Exit.INCOMPLETE

@@ -1,7 +1,7 @@
 """A progress bar on a terminal, and a Ctrl-C that keeps the counts so far."""
 
+import os
 import signal
-import sys
 from typing import TYPE_CHECKING, Self
 
 from flowcount.audit.scan import Watcher
@@ -22,6 +22,9 @@ class TerminalWatcher(Watcher):
         return self
 
     def __exit__(self, *_: object) -> None:
+        self.end()
+
+    def end(self) -> None:
         signal.signal(signal.SIGINT, signal.default_int_handler)
         if self._bar:
             self._bar.stop()
@@ -31,7 +34,7 @@ class TerminalWatcher(Watcher):
         signal.signal(signal.SIGINT, signal.default_int_handler)  # a second one ends it at once
 
     def begin(self, total_bytes: int | None) -> None:
-        if not sys.stderr.isatty() or (total_bytes is not None and total_bytes < _WORTH_A_BAR):
+        if not os.isatty(2) or (total_bytes is not None and total_bytes < _WORTH_A_BAR):
             return
         from rich import progress
         from rich.console import Console

@@ -3,6 +3,7 @@
 import threading
 from collections import Counter
 from functools import reduce
+from itertools import product
 from operator import add
 from typing import Any, Self
 
@@ -109,13 +110,15 @@ class Meter:
                 new = sketch.difference(self.window(direction, key, recent)).value
                 self.new[direction, key] = self.new.get((direction, key), 0) + new
 
-    def shrink(self, shape: Shape, keys: tuple[str, ...], horizon: int, budget: int) -> None:
-        """Fold to a shape no larger, keep only those keys, and take another horizon."""
+    def reshape(self, shape: Shape, keys: tuple[str, ...], horizon: int, budget: int) -> None:
+        """Fold to a shape no larger, and take another horizon. Keys that are new start empty."""
         with self._lock:
+            held = self._histories
             self._histories = {
-                (direction, key): history.resized(shape, horizon)
-                for (direction, key), history in self._histories.items()
-                if key in keys
+                name: held[name].resized(shape, horizon)
+                if name in held
+                else History(shape, horizon, self.now)
+                for name in product(self._captured, keys)
             }
             self._ledger.resize(horizon)
             self.layout = Layout(shape, self.layout.seed, keys)

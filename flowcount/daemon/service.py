@@ -39,7 +39,7 @@ class Service:
         _catch(signal.SIGHUP)  # until it runs, the others may simply end it: a pipe can block
         _raise_descriptor_limit()
         self._source = source
-        self._settings, access = source.load()
+        self._settings, access = source.load(patient=True)
         self._set_log_level()
         self._reloaded, self._loaded_at = True, time.time()
         self._routes = Routes(self._settings)
@@ -47,6 +47,8 @@ class Service:
         self._store = Store(self._settings.state_dir) if self._settings.state_dir else None
         self._seed, self._clock, saved = self._resume()
         self._feed = self._open_feed(saved)
+        if self._feed.take_discarded() and self._store:
+            self._store.keep_as_old()
         self._counts: list[Reading] = []
         self._next_save = 0.0
 
@@ -101,6 +103,10 @@ class Service:
                 return
             if signals:
                 self._reload()
+            if (discarded := self._feed.take_discarded()) and self._store:
+                self._store.keep_as_old(
+                    self._state()._replace(meters=self._feed.meters() | discarded)
+                )
             if self._store and time.monotonic() >= self._next_save:
                 self._next_save = time.monotonic() + self._settings.save_interval / SECOND
                 self._store.save_in_background(self._state())
@@ -116,7 +122,7 @@ class Service:
         return {name: each.meter for name, each in self._feed.interfaces().items()}
 
     def _state(self) -> State:
-        return State(self._seed, self._settings.step, self._clock.stamp(), self._meters())
+        return State(self._seed, self._settings.step, self._clock.stamp(), self._feed.meters())
 
     def _publish(self, *, recount: bool) -> None:
         if recount:

@@ -33,7 +33,7 @@ class _Formatter(logging.Formatter):
 
     def __init__(self) -> None:
         super().__init__()
-        stderr = os.fstat(sys.stderr.fileno())
+        stderr = os.fstat(2) if sys.stderr else os.stat(os.devnull)
         self._journal = os.environ.get("JOURNAL_STREAM") == f"{stderr.st_dev}:{stderr.st_ino}"
 
     def format(self, record: logging.LogRecord) -> str:

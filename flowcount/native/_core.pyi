@@ -7,10 +7,21 @@ _Filter: TypeAlias = tuple[int, bytes] | None  # the interpreter's address, and 
 _Pool: TypeAlias = tuple[WriteableBuffer, WriteableBuffer, WriteableBuffer, _Shape]
 
 KEYS: Final[tuple[tuple[str, int, int], ...]]  # name, need, fields: see packet/keys.h
+LINK_TYPES: Final[tuple[tuple[str, int], ...]]
+TUNNELS: Final[tuple[tuple[str, str], ...]]  # name and title, numbered from 1
+TUNNEL_PORTS: Final[tuple[tuple[int, str], ...]]
+MAX_TUNNEL_PORTS: Final[int]
 KERNEL_MAX_K: Final[int]
 MAX_BUCKET_BITS: Final[int]
 MAX_HORIZON: Final[int]
 MAX_INTERFACES: Final[int]
+
+# See sketch/tally.h.
+CLUE_HIDDEN_BY: Final[int]
+CLUE_TUNNEL: Final[int]
+CLUE_LIKENESS: Final[int]
+LAYER_LLC: Final[int]
+LAYER_WIFI: Final[int]
 
 # Why Reader.feed stopped: see files/reader.h.
 NEED_BYTES: Final[int]
@@ -46,15 +57,23 @@ class Tally:
         sketches: tuple[WriteableBuffer | None, ...],
         shape: _Shape,
         seed: int,
-        decapsulate: bool,
+        tunnelling: ReadableBuffer = ...,
         /,
     ) -> Self: ...
     def add_packet(self, packet: ReadableBuffer, link_type: int, /) -> None: ...
     def add_logged(self, entries: ReadableBuffer, /) -> None:
         """Add entries of a timeline's log."""
 
-    def take_packets(self) -> list[int]:
-        """Packets by verdict, since the last call."""
+    def drain_logged(self) -> bytes:
+        """For each key, a struct fc_summary of those entries. The sketches are then empty."""
+
+    def take_clues(self) -> list[tuple[int, int]]:
+        """Each clue and its count, since the last call."""
+
+    def packets(self) -> list[int]:
+        """By verdict, since they were last taken."""
+
+    def take_packets(self) -> list[int]: ...
 
 @final
 class Reader:
@@ -67,7 +86,7 @@ class Reader:
     def unrouted(self) -> tuple[int, int, bytes, int, bool]:
         """After NEED_ROUTE: interface number, SLL2 index, name, link type, is big-endian."""
 
-    def route(self, tally: Tally, filter: _Filter, /) -> None: ...
+    def route(self, tally: Tally, filter: _Filter, link_type: int = ..., /) -> None: ...
     def timeline_log(self) -> bytes:
         """What the last feed logged: see sketch/timeline.h."""
     first_time: int
@@ -90,7 +109,6 @@ class Ring:
         outgoing: Tally,
         ethernet: bool,
         ignore_outgoing: bool,
-        filter: _Filter,
         /,
     ) -> Self: ...
     def pump(self, stop: int, /) -> None:

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 from flowcount.capture.files.inputs import Input
 from flowcount.sketch.counts import Census
 from flowcount.sketch.estimators import Estimate
-from flowcount.sketch.selection import ALWAYS, NEVER, Selection
+from flowcount.sketch.selection import ALWAYS, NEVER, Selection, link_type_name
 from flowcount.sketch.timeline import Timeline
 from flowcount.text import printable
 from flowcount.units import format_duration, format_time
@@ -20,6 +20,8 @@ class Findings(NamedTuple):
     excluded: int = 0
     untimed: int = 0
     timeline: Timeline | None = None
+    notes: tuple[str, ...] = ()  # why it may not be what the user wanted
+    skipped_files: tuple[Input, ...] = ()  # plainly no captures; `problem` says what they are
 
 
 def overview(findings: Findings) -> dict[str, Any]:
@@ -44,9 +46,18 @@ def overview(findings: Findings) -> dict[str, Any]:
             for name, each in sorted(census.interfaces.items())
         ],
         "inputs": [
-            {"path": printable(path), "bytes": size, "problem": problem, "offset": offset}
-            for path, size, problem, offset in findings.inputs
+            {
+                "path": printable(each.path),
+                "bytes": each.size,
+                "problem": each.problem,
+                "offset": each.offset,
+            }
+            for each in findings.inputs
         ],
+        "skipped_files": [
+            {"path": each.name, "reason": each.problem} for each in findings.skipped_files
+        ],
+        "notes": list(findings.notes),
         "selections": sorted(census.selections),
         "parameters": _parameters(findings),
         "version": VERSION,
@@ -76,6 +87,11 @@ def _parameters(findings: Findings) -> dict[str, Any]:
     layout, selection, timeline = findings.census.layout, findings.selection, findings.timeline
     if selection is None:
         return {}
+    rare: dict[str, Any] = {}
+    if selection.tunnel_ports:
+        rare["tunnel_port"] = list(selection.tunnel_ports)
+    if selection.link_type is not None:
+        rare["link_type"] = link_type_name(selection.link_type)
     return {
         **layout.shape._asdict(),
         "seed": layout.seed,
@@ -85,4 +101,5 @@ def _parameters(findings: Findings) -> dict[str, Any]:
         "since": None if selection.since == ALWAYS else format_time(selection.since),
         "until": None if selection.until == NEVER else format_time(selection.until),
         "interval": None if timeline is None else format_duration(timeline.length),
+        **rare,
     }

@@ -7,14 +7,15 @@ from typing import Any, TextIO
 
 from flowcount.capture.files.inputs import problems
 from flowcount.present import chart, wording
-from flowcount.present.findings import Findings, overview
+from flowcount.present.findings import Findings
+from flowcount.present.plausible import for_people
 from flowcount.sketch.keys import KEY_TABLE
 from flowcount.sketch.timeline import Timeline
 from flowcount.units import format_duration, format_time
 
 
 def write(findings: Findings, out: TextIO) -> None:
-    about, timeline = overview(findings), findings.timeline
+    about, timeline = for_people(findings)
     headline = escape(wording.headline(about))
     parts = [
         '<!doctype html><html lang="en"><meta charset="utf-8">',
@@ -29,6 +30,7 @@ def write(findings: Findings, out: TextIO) -> None:
             f'<p class="problem">Incomplete: {escape(line)}</p>'
             for line in problems(findings.inputs)
         ),
+        *(f'<p class="note">Note: {escape(line)}</p>' for line in about["notes"]),
         f'<div class="cards">{"".join(_cards(about))}</div>',
         *(_charts(timeline, about["distinct"]) if timeline else ()),
         *_interfaces(about),

@@ -8,7 +8,8 @@ from rich.table import Table
 from rich.text import Text
 
 from flowcount.present import wording
-from flowcount.present.findings import Findings, distinct_fields, overview
+from flowcount.present.findings import Findings, distinct_fields
+from flowcount.present.plausible import compared_for_people, for_people
 from flowcount.sketch.timeline import Timeline
 from flowcount.units import format_duration, format_time
 
@@ -31,12 +32,14 @@ def grid(headings: Sequence[str], rows: Iterable[Sequence[str]], aligned: str = 
 
 
 def write(findings: Findings, out: TextIO) -> None:
-    about, timeline, console = overview(findings), findings.timeline, plain_console(out)
+    (about, timeline), console = for_people(findings), plain_console(out)
     console.print(wording.headline(about), style="bold")
     if not about["complete"]:
         console.print("INCOMPLETE: part of the input could not be read", style="bold red")
     for note in wording.notes(about):
         console.print(note)
+    for note in about["notes"]:
+        console.print(f"Note: {note}", style="yellow")
     console.print("", _totals(about, timeline), sep="\n")
     if len(about["interfaces"]) > 1:
         rows = ([each["name"], *wording.figures(each)] for each in about["interfaces"])
@@ -93,9 +96,9 @@ def write_comparison(comparison: dict[str, Any], out: TextIO) -> None:
             console.print("   INCOMPLETE: part of it could not be read", style="bold red")
         if selections := comparison[side]["selections"]:
             console.print(f"   Selected by: {'; '.join(selections)}")
-    rows = []
+    rows, shown = [], compared_for_people(comparison)
     for key, compared in comparison["distinct"].items():
-        parts = [compared[part] for part in ("a", "b", "both", "only_a", "only_b")]
+        parts = list(distinct_fields(shown[key]).values())
         rows.append([key, *map(wording.count, parts), f"{compared['jaccard']:.3f}"])
         if not compared["both"]["exact"]:
             for end, name in (("lower", "  95% from"), ("upper", "  95% to")):

@@ -78,5 +78,8 @@ def command(about: dict[str, Any]) -> str:
         if value is True:
             words.append(f"--{name}")
         elif value is not None and value is not False:
-            words += [f"--{name}", ",".join(value) if name == "keys" else printable(str(value))]
+            words += [
+                f"--{name.replace('_', '-')}",
+                ",".join(value) if isinstance(value, list) else printable(str(value)),
+            ]
     return shlex.join(words + [each["path"] for each in about["inputs"]])

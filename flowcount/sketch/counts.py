@@ -1,5 +1,6 @@
 """What has been counted: in one stream of packets, in one step, and on a set of interfaces."""
 
+from collections import Counter
 from collections.abc import Iterable, Sequence
 from functools import reduce
 from operator import add
@@ -30,9 +31,21 @@ class Layout(NamedTuple):
         }
 
 
+class Clues(NamedTuple):
+    """To why a count may not be what the user wanted. See native/sketch/tally.h."""
+
+    examined: int = 0  # packets
+    found: tuple[tuple[int, int], ...] = ()  # each clue, and how many packets gave it
+
+    def joined(self, other: "Clues") -> "Clues":
+        found = Counter(dict(self.found)) + Counter(dict(other.found))
+        return Clues(self.examined + other.examined, tuple(sorted(found.items())))
+
+
 class Counts(NamedTuple):
     sketches: dict[str, MinCount]
     verdicts: Sequence[int] = NO_PACKETS
+    clues: Clues = Clues()
 
     @property
     def packets(self) -> int:
@@ -53,7 +66,14 @@ class Counts(NamedTuple):
         return Counts(
             {key: sketch | other.sketches[key] for key, sketch in self.sketches.items()},
             tuple(map(add, self.verdicts, other.verdicts)),
+            self.clues.joined(other.clues),
         )
+
+    def reshaped(self, layout: Layout) -> "Counts":
+        """Folded to a shape no larger, with just those keys. Those that it lacks are empty."""
+        blank = layout.empty_sketches()
+        kept = {key: blank[key] | each for key, each in self.sketches.items() if key in blank}
+        return self._replace(sketches=blank | kept)
 
 
 class Step(NamedTuple):

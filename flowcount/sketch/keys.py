@@ -49,7 +49,8 @@ def parse_key(name: str) -> str:
 def parse_keys(names: str | Iterable[str]) -> tuple[str, ...]:
     if isinstance(names, str):
         names = names.replace(",", " ").split()
-    chosen = set(map(parse_key, names))
+    listed = [KEYS if name.strip().lower() == "all" else [parse_key(name)] for name in names]
+    chosen = {key for keys in listed for key in keys}
     if not chosen:
         raise UsageError(f"no key is given: choose from {', '.join(KEYS)}")
     return tuple(key for key in KEYS if key in chosen)

@@ -220,7 +220,7 @@ class MinCount:
         from scapy.config import conf
 
         lent = tuple(self._cells if key == self._key else None for key in KEYS)
-        tally = _core.Tally(lent, self._shape, self._seed, False)
+        tally = _core.Tally(lent, self._shape, self._seed)
         if (link_type := conf.l2types.layer2num.get(type(packet))) is not None:
             tally.add_packet(bytes(packet), link_type)
         if link_type is None or tally.take_packets()[VERDICTS.index("link_type")]:

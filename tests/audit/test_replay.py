@@ -13,6 +13,7 @@ import pytest
 import flowcount
 from benchmarks.traffic import capture
 from flowcount.capture.files.split import split
+from flowcount.sketch.keys import KEY_TABLE
 from tests.support import (
     FLOWCOUNT,
     KEYS,
@@ -125,7 +126,7 @@ def test_one_bad_file_does_not_stop_the_others(tmp_path):
         (b"", "empty"),
         (b"12:00:01 IP a > b\n", "it is text"),
         (b"snoop\0\0\0" + bytes(40), "editcap -F pcapng"),
-        (gzip.compress(bytes(257) + b"ustar" + bytes(250), mtime=0), "tar -xOf"),
+        (gzip.compress(b"a" + bytes(256) + b"ustar" + bytes(250), mtime=0), "damaged tar header"),
         (b"\1\2\3\4" * 9, "starts with 01 02 03 04"),
         (pcap([bytes(40)], link_type=187), "link type 187 (BLUETOOTH_HCI_H4) is not supported"),
         (pcap([])[:10], "cut short"),
@@ -156,6 +157,12 @@ def test_one_unsupported_interface_among_others():
         ("--since 01/02/2026", "not a time"),
         ("--since 2026-02-01 --until 2026-01-01", "must be before"),
         ("--interval 0", "must be from"),
+        ("--memory 64000GiB", "but the machine has"),
+        ("--tunnel-port vxlan=14789", "only with --decapsulate"),
+        ("--decapsulate --tunnel-port 14789", "write it like vxlan=14789"),
+        ("--decapsulate --tunnel-port vxlam=9", "did you mean vxlan"),
+        ("--decapsulate --tunnel-port vxlan=9,gre=9", "two tunnels"),
+        ("--link-type 999", "unknown link type"),
         ("--jobs 0", "at least 1"),
         ("--format xml", "invalid choice"),
         ("--colour", "unrecognized"),
@@ -287,3 +294,7 @@ def test_replay_to_json_imports_nothing_heavy():
     imported = {line.split("|")[-1].strip() for line in err.splitlines()}
     assert "mmh3" in imported
     assert not imported & {"scapy", "rich", "yaml", "pyroute2", "prometheus_client", "ssl"}
+
+
+def test_keys_all():
+    assert list(cli_json("replay", ORDINARY, "--keys", "All")["distinct"]) == list(KEY_TABLE)

@@ -4,6 +4,8 @@ import pytest
 
 import flowcount
 from flowcount.audit import timeline
+from flowcount.native import _core
+from flowcount.sketch.shape import Shape
 from tests.support import counts_in
 from tests.support.captures import T0, pcap, write
 from tests.support.network import udp_frame
@@ -63,3 +65,14 @@ def test_filled_gaps_stay_within_the_limit(tmp_path, monkeypatch):
 def test_auto_counts_the_silences_too(tmp_path):
     rows = intervals(tmp_path, [(T0 + 900 * n, udp_frame(n)) for n in range(96)], "auto")
     assert (len(rows), rows[1]["start"]) == (143, "2026-01-01T00:10:00Z")
+
+
+def test_the_work_follows_the_packets_and_not_the_budget(tmp_path, monkeypatch):
+    """No interval may allocate or read a whole sketch."""
+    whole_sketches = []
+    for owner, name in ((Shape, "empty_cells"), (_core, "summarize")):
+        real = getattr(owner, name)
+        monkeypatch.setattr(owner, name, lambda *a, real=real: whole_sketches.append(1) or real(*a))
+    rows = intervals(tmp_path, [(T0 + n, udp_frame(n)) for n in range(1000)], "1s", memory="16MiB")
+    assert {counts_in(row)["flow"] for row in rows} == {1}
+    assert len(whole_sketches) < 50

@@ -7,6 +7,7 @@ from pathlib import Path
 
 import pytest
 
+from flowcount.daemon import state
 from tests.support import eventually
 from tests.support.captures import flows
 from tests.support.network import connect
@@ -120,3 +121,31 @@ def test_a_reload_that_runs_out_of_memory_loses_nothing(site):
     assert "the old config stays: out of memory" in daemon.log
     site.peer.send("peer0", flows(range(30)))
     assert daemon.counted("eth0", 50).distinct("eth0") == 30
+
+
+def test_a_mistyped_name_costs_no_window_until_it_ages_out(site):
+    daemon = site.start("interfaces: [eth0]")
+    site.peer.send("peer0", flows(range(20)))
+    assert site.reload("interfaces: [eht0]").distinct("eth0") is None
+    site.reload("interfaces: [eth0]")
+    eventually(lambda: daemon.metrics().distinct("eth0"), 20)
+
+
+def test_an_added_key_starts_empty_and_the_others_go_on(site):
+    daemon = site.start("interfaces: [eth0]\nkeys: flow")
+    site.peer.send("peer0", flows(range(20)))
+    site.reload("interfaces: [eth0]\nkeys: flow,src_ip")  # amid a step
+    metrics = daemon.counted("eth0", 20)
+    assert (metrics.distinct("eth0"), metrics.distinct("eth0", key="src_ip")) == (20, 0)
+    assert metrics.get("sketch_bytes") <= 8 << 20
+    site.peer.send("peer0", flows([1]))
+    assert daemon.counted("eth0", 21).distinct("eth0", key="src_ip") == 1
+
+
+def test_windows_that_start_afresh_are_kept_as_state_old(site, tmp_path):
+    site.start("interfaces: [eth0]\nstate_dir: .")
+    site.peer.send("peer0", flows(range(20)))
+    site.reload("interfaces: [eth0]\nstate_dir: .\nmemory: 16MiB")
+    eventually((tmp_path / "state.old").exists)
+    with (tmp_path / "state.old").open("rb") as file:
+        assert state.decode(file).meters["eth0"].window("in", "flow", 300).estimate().value == 20

@@ -126,9 +126,29 @@ def test_a_changed_budget_folds_down_or_says_why_not(site):
         assert daemon.metrics().distinct("eth0") == 40
         assert daemon.metrics().get("sketch_bytes") <= 700 << 10
         daemon.stop()
+    before = (site.folder / "state").read_bytes()
     daemon = site.start("--memory", "16MiB")
+    assert (site.folder / "state.old").read_bytes() == before
     assert daemon.metrics().distinct("eth0") == 0
     assert "cannot grow" in daemon.log
+
+
+def test_a_mistyped_name_and_an_added_key_cost_no_window(site):
+    site.leave_state(range(40), "--keys", "flow")
+    site.leave_state([], "eht0")
+    assert site.start().metrics().distinct("eth0") == 40
+
+
+def test_the_windows_of_a_name_that_stays_away_age_out(site):
+    site.leave_state(range(40), "--windows", "1s")
+    daemon = site.start("eht0", "--windows", "1s")
+
+    def saved():
+        with (site.folder / "state").open("rb") as file:
+            return list(state.decode(file).meters)
+
+    eventually(saved, ["eht0"])
+    assert daemon.metrics().distinct("eth0", window="1s") is None
 
 
 def test_another_step_keeps_the_old_file(site):

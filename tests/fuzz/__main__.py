@@ -14,6 +14,7 @@ from importlib.util import find_spec
 from pathlib import Path
 
 import flowcount
+from flowcount.native import _core
 from flowcount.sketch import file as sketch_file
 from tests.capture.files.test_link_types import LINKS
 from tests.capture.files.test_reader import JOINED
@@ -27,12 +28,12 @@ CORE = sorted(
     path for path in NATIVE.glob("*/*.c") if path.parent.name not in ("binding", "kernel")
 )
 CLANG = ["clang", "-g", "-O1", "-fsanitize=address,undefined", "-fno-sanitize-recover=all"]
-LINK_TYPES = (1, 0, 9, 10, 50, 51, 101, 104, 105, 113, 117, 127, 192, 239, 276)  # as in dissector.c
+LINK_TYPES = [number for _, number in _core.LINK_TYPES]
 
 
 def dissector_seeds():
-    yield from (b"\0" + case.frame[:300] for case in PLAIN)
-    yield from (b"\x10" + case.frame for case in TUNNELS)
+    yield from (b"\1" + case.frame[:300] for case in PLAIN)
+    yield from (b"\x41" + case.frame for case in TUNNELS)
     for link_type, packet in LINKS.values():
         if link_type in LINK_TYPES:
             yield bytes([LINK_TYPES.index(link_type)]) + packet

@@ -19,6 +19,7 @@ static struct fc_tally tally_into(u32 cells[FC_KEYS][16])
     memset(cells, 0xff, FC_KEYS * sizeof *cells);
     for (enum fc_key key = 0; key < FC_KEYS; key++)
         tally.cells[key] = cells[key];
+    assert(fc_tally_init(&tally));
     return tally;
 }
 
@@ -49,7 +50,8 @@ static void read_file(struct outcome *outcome, const u8 *data, size_t size, size
     enum fc_event event = FC_NEED_BYTES;
     while (event == FC_NEED_ROUTE || (event == FC_NEED_BYTES && end < size)) {
         if (event == FC_NEED_ROUTE)
-            fc_reader_route(&reader, &tally, (struct fc_filter){0});
+            fc_reader_route(&reader, &tally, (struct fc_filter){0},
+                            reader.section.interfaces[reader.unrouted.interface].link.type);
         else
             end = size - end < read_size ? size : end + read_size;
         event = feed(&reader, data + start, end - start, &used);
@@ -61,6 +63,8 @@ static void read_file(struct outcome *outcome, const u8 *data, size_t size, size
     outcome->offset = start;
     outcome->event = event;
     fc_timeline_free(&timeline);
+    fc_tally_free(&tally);
+    fc_tally_free(&run);
 }
 
 int LLVMFuzzerTestOneInput(const u8 *data, size_t size)

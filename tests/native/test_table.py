@@ -22,7 +22,7 @@ from flowcount.sketch.tally import Tally
 from tests.support import KEYS, bpf, need_root, reference
 from tests.support.captures import pcap, write
 from tests.support.cells import cells_of
-from tests.support.table import PLAIN, TUNNELS, Case
+from tests.support.table import OWN_PORTS, PLAIN, TUNNELS, Case
 
 LAYOUT = Layout(Shape(9, 16), 0xDEADBEEF, KEYS)
 TABLES = pytest.mark.parametrize("table", [PLAIN, TUNNELS], ids=["outer", "decapsulated"])
@@ -39,7 +39,7 @@ def assert_counted_as(counts, cases, layout=LAYOUT):
 
 
 def selection_for(table):
-    return Selection(decapsulate=table is TUNNELS)
+    return Selection(decapsulate=True, tunnel_ports=OWN_PORTS) if table is TUNNELS else Selection()
 
 
 def replayed(path, cases, layout=LAYOUT, **options):
@@ -75,8 +75,9 @@ def test_extension(table):
 
 @TABLES
 def test_file_reader(table, tmp_path):
+    options = {"decapsulate": True, "tunnel_port": OWN_PORTS} if table is TUNNELS else {}
     for case in table:  # the second packet takes the express lane
-        counts = replayed(tmp_path / "case.pcap", [case, case], decapsulate=table is TUNNELS)
+        counts = replayed(tmp_path / "case.pcap", [case, case], **options)
         assert_counted_as(counts, [case, case])
 
 

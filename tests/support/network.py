@@ -12,6 +12,8 @@ from tests.support import need_root, need_tools, run
 
 A4, B4, A6, B6 = "10.77.0.1", "10.77.0.2", "fd77::1", "fd77::2"
 NOBODY = "02:00:00:00:00:99"  # a tap sees frames sent here, and no host answers them
+TUN, TAP_WITH_VIRTIO_HEADER = 0x1001, 0x5002  # both without packet information
+_TUNSETIFF, TUNSETLINK = 0x400454CA, 0x400454CD
 _CLONE_NEWNET = 0x40000000
 _numbers = count()
 
@@ -73,12 +75,12 @@ class Host:
             for frame in frames:
                 raw.send(frame)
 
-    def tun(self, name):
+    def tun(self, name, *, flags=TUN, hardware=None):
         with self.inside():
             device = open("/dev/net/tun", "r+b", buffering=0)  # noqa: SIM115
-            tun_without_packet_info, set_interface = 0x1001, 0x400454CA
-            request = struct.pack("16sH22x", name.encode(), tun_without_packet_info)
-            fcntl.ioctl(device, set_interface, request)
+            fcntl.ioctl(device, _TUNSETIFF, struct.pack("16sH22x", name.encode(), flags))
+            if hardware is not None:
+                fcntl.ioctl(device, TUNSETLINK, hardware)
         self.ip(f"link set {name} up")
         return device
 

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 from scapy.contrib.geneve import GENEVE
 from scapy.contrib.mpls import MPLS
+from scapy.layers.dot11 import Dot11
 from scapy.layers.inet import ICMP, IP, TCP, UDP, IPOption_NOP
 from scapy.layers.inet6 import (
     ICMPv6EchoRequest,
@@ -57,6 +58,19 @@ def stacked(layer, count):
 TCP4, UDP6 = ip4() / TCP(sport=40000, dport=443), ip6() / UDP(sport=5353, dport=53)
 AS_TCP4, AS_UDP6 = (A4, B4, 6, 40000, 443), (A6, B6, 17, 5353, 53)
 PORTS = b"\x00\x07\x00\x09" + bytes(8)
+
+
+def pseudowire(mac, packet, control_word=b"", **fields):
+    return ether() / MPLS(s=1) / (control_word + bytes(Ether(dst=mac, src=mac, **fields) / packet))
+
+
+def tagged(type, header, packet=TCP4):
+    """`header` is in hex, and ends in the packet's EtherType."""
+    return ether(type=type) / bytes.fromhex(header) / packet
+
+
+WIFI_HEADER = bytes(Dot11(type=2, FCfield=1) / LLC() / SNAP(code=0x0800))
+NSH_HEADER = "0fc6 0103" + "00" * 20
 
 PLAIN = [
     case("ipv4 tcp", ether() / TCP4, *AS_TCP4),
@@ -134,6 +148,52 @@ PLAIN = [
     case("pppoe lcp", ether() / PPPoE() / PPP(proto=0xC021) / bytes(8), verdict="not_ip"),
     case("mpls", ether() / MPLS(s=0) / MPLS(s=1) / UDP6, *AS_UDP6),
     case("mpls pseudowire", ether() / MPLS(s=1) / bytes(4) / ether() / TCP4, *AS_TCP4),
+    *(
+        case(f"pseudowire to {mac}, {name}", pseudowire(f"{mac}:00:20:00:20:01", packet), *expected)
+        for mac in ("00", "02", "1c", "44", "48", "4c", "60", "6c", "a4")
+        for name, packet, expected in (("ipv4", TCP4, AS_TCP4), ("vlan", Dot1Q() / UDP6, AS_UDP6))
+    ),
+    *(
+        case(
+            f"pseudowire to {mac}, lldp",
+            pseudowire(f"{mac}:00:00:00:00:01", bytes(46), type=0x88CC),
+            verdict="not_ip",
+        )
+        for mac in ("48", "6c")
+    ),
+    case(
+        "control word before a mac of 4", pseudowire("48:00:00:00:08:00", TCP4, bytes(4)), *AS_TCP4
+    ),
+    case("mpls, wrong checksum", ether() / MPLS(s=1) / ip4(chksum=1) / TCP4.payload, *AS_TCP4),
+    case(
+        "mpls, ipv4 options",
+        ether() / MPLS(s=1) / ip4(options=[IPOption_NOP()] * 8) / TCP4.payload,
+        *AS_TCP4,
+    ),
+    case(
+        "mpls, odd addresses",
+        ether() / MPLS(s=1) / ip6(src="aaaa::1") / UDP6.payload,
+        "aaaa::1",
+        *AS_UDP6[1:],
+    ),
+    case("qinq 0x8200", tagged(0x8200, "0005 8100 0006 0800"), *AS_TCP4),
+    case("qinq 0x9200", tagged(0x9200, "0005 86dd", UDP6), *AS_UDP6),
+    case("ttag", tagged(0x8988, "0102 0304 0506 0800"), *AS_TCP4),
+    case("trustsec", tagged(0x8909, "0101 0001 0011 0800"), *AS_TCP4),
+    case("edsa", tagged(0xDADA, "0000 c008 0000 0800"), *AS_TCP4),
+    case("arista 64 bits", tagged(0xD28B, "0001 0110 0000000100000002 0800"), *AS_TCP4),
+    case("arista 48 bits", tagged(0xD28B, "0001 0020 000100000002 86dd", UDP6), *AS_UDP6),
+    case("other arista", tagged(0xD28B, "0002 0010 0000000100000002 0800"), verdict="not_ip"),
+    case("macsec", tagged(0x88E5, "0000 00000001 0800") / bytes(16), *AS_TCP4),
+    case(
+        "macsec channel",
+        tagged(0x88E5, "2000 00000001 0200000000010001 0800") / bytes(16),
+        *AS_TCP4,
+    ),
+    case("macsec encrypted", tagged(0x88E5, "0c00 00000001 0800"), verdict="not_ip"),
+    case("nsh", tagged(0x894F, NSH_HEADER, ether() / TCP4), *AS_TCP4),
+    case("nsh, short", tagged(0x894F, "0fc2 0202 00000000", UDP6), *AS_UDP6),
+    case("nsh, impossible", tagged(0x894F, "0fc0 0201 00000000"), verdict="malformed"),
     case("llc snap", Dot3(**MACS) / LLC() / SNAP() / TCP4, *AS_TCP4),
     case("vendor snap", Dot3(**MACS) / LLC() / SNAP(OUI=12, code=0x800) / TCP4, verdict="not_ip"),
     case("spanning tree", Dot3(**MACS) / LLC(dsap=0x42, ssap=0x42) / bytes(35), verdict="not_ip"),
@@ -172,6 +232,15 @@ def gre(**fields):
     return ether() / ip4() / GRE(**fields)
 
 
+def in_udp(port, header, packet=b""):
+    return udp_to(port) / bytes.fromhex(header) / packet
+
+
+def in_ip(protocol, header, packet=b""):
+    return ether() / ip4(proto=protocol) / bytes.fromhex(header) / packet
+
+
+OWN_PORTS = ("vxlan=14789", "capwap=15247")
 GTP = b"\x30\xff" + bytes(6)
 GTP_WITH_EXTENSION = b"\x34\xff" + bytes(9) + b"\x85" + b"\x01\x10\x01\x00"
 
@@ -206,6 +275,75 @@ TUNNELS = [
     case("gtp", udp_to(2152) / GTP / TCP4, *AS_TCP4),
     case("gtp extension", udp_to(2152) / GTP_WITH_EXTENSION / UDP6, *AS_UDP6),
     case("gtp echo", udp_to(2152) / b"\x32\x01" / bytes(10), A4, B4, 17, 1, 2152),
+    case("own port", in_udp(14789, "08000000 00000100", ether() / TCP4), *AS_TCP4),
+    case(
+        "from a vxlan port",
+        ether() / ip4() / UDP(sport=4789, dport=9) / VXLAN(flags=8) / ether() / TCP4,
+        A4,
+        B4,
+        17,
+        4789,
+        9,
+    ),
+    case("gpe", in_udp(4790, "0c000002 00000100", UDP6), *AS_UDP6),
+    case("nsh in gpe", in_udp(4790, "0c000004 00000100" + NSH_HEADER, ether() / TCP4), *AS_TCP4),
+    case("tzsp", in_udp(37008, "01000001 01", ether() / TCP4), *AS_TCP4),
+    case(
+        "tzsp with tags",
+        in_udp(37008, "01000012 00 0a01c8 290200ff 01", WIFI_HEADER + bytes(TCP4)),
+        *AS_TCP4,
+    ),
+    case("tzsp keepalive", in_udp(37008, "01040001 01", bytes(20)), A4, B4, 17, 1, 37008),
+    case("capwap", in_udp(5247, "00100200 00000000", ether() / UDP6), *AS_UDP6),
+    case(
+        "capwap from the controller",
+        ether()
+        / ip4()
+        / UDP(sport=15247, dport=9)
+        / bytes.fromhex("00100200 00000000")
+        / ether()
+        / TCP4,
+        *AS_TCP4,
+    ),
+    case(
+        "capwap wifi",
+        in_udp(5247, "00200320 00000000 04000000 00000000", WIFI_HEADER + bytes(TCP4)),
+        *AS_TCP4,
+    ),
+    case(
+        "cisco capwap",
+        in_udp(5247, "00100300 00000000 0108", WIFI_HEADER[2:] + bytes(TCP4)),
+        *AS_TCP4,
+    ),
+    case("capwap keepalive", in_udp(5247, "00100008 00000000", bytes(22)), A4, B4, 17, 1, 5247),
+    case(
+        "capwap later fragment", in_udp(5247, "001002c0 00010580", bytes(22)), A4, B4, 17, 1, 5247
+    ),
+    case("l2tp", in_udp(1701, "0002 00050009 ff030021", TCP4), *AS_TCP4),
+    case("l2tp options", in_udp(1701, "4a02 0043 00050009 00010002 0002 0000 57", UDP6), *AS_UDP6),
+    case("l2tp control", in_udp(1701, "c802 000c 00050000 00000000"), A4, B4, 17, 1, 1701),
+    case("l2tp lcp", in_udp(1701, "0002 00050009 ff03c021", bytes(8)), A4, B4, 17, 1, 1701),
+    case("l2tpv3", in_udp(1701, "00030000 00000007 aabbccdd", ether() / TCP4), *AS_TCP4),
+    case("l2tpv3 in ip", in_ip(115, "00000007", ether() / UDP6), *AS_UDP6),
+    case("pptp", in_ip(47, "3081880b 002a0007 00000001 00000001 0021", TCP4), *AS_TCP4),
+    case("pptp encrypted", in_ip(47, "3001880b 002a0007 00000001 fd", TCP4), A4, B4, 47),
+    case("pptp acknowledgement", in_ip(47, "2081880b 00000007 00000001"), A4, B4, 47),
+    case("ppp in gre", in_ip(47, "0000880b ff030057", UDP6), *AS_UDP6),
+    case("aruba", in_ip(47, "00008310", WIFI_HEADER + bytes(TCP4)), *AS_TCP4),
+    case("mpls in udp", udp_to(6635) / MPLS(s=1) / TCP4, *AS_TCP4),
+    case("mpls in ip", ether() / ip4(proto=137) / MPLS(s=1) / UDP6, *AS_UDP6),
+    case(
+        "ethernet in srv6",
+        ether() / ip6() / IPv6ExtHdrRouting(type=4, nh=143, addresses=[B6]) / ether() / TCP4,
+        *AS_TCP4,
+    ),
+    case(
+        "later fragment of a tunnel",
+        ether() / ip4(frag=185, proto=47) / PORTS,
+        A4,
+        B4,
+        verdict="fragment",
+    ),
     case("cut inner packet", gre() / TCP4, verdict="truncated", cut=50),
     case("4 tunnels", ether() / stacked(ip4, 4) / UDP6, *AS_UDP6),
     case("5 tunnels", ether() / stacked(ip4, 5) / UDP6, A4, B4, verdict="malformed"),

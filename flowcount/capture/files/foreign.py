@@ -1,13 +1,16 @@
 """What to say about a file, or a link type, that cannot be read."""
 
+import re
+
+from flowcount.capture.files.stream import Stream
+from flowcount.errors import FlowcountError
 from flowcount.sketch.container import SKETCH_FILE, STATE_FILE
 
 HEAD_SIZE = 512
+ZIP_MAGIC = b"PK\x03\x04"
 
 _EDITCAP = "convert it with `editcap -F pcapng FILE new.pcapng`"
 _FORMATS = (  # offset, magic, what it is, the mend
-    (0, SKETCH_FILE.magic, "a sketch file", "read it with `flowcount merge FILE`"),
-    (0, STATE_FILE.magic, "a daemon's state file", "ask the daemon for /sketches instead"),
     (0, b"snoop\0\0\0", "a Solaris snoop capture", _EDITCAP),
     (0, b"GMBU", "a Microsoft Network Monitor capture", _EDITCAP),
     (0, b"RTSS", "a Microsoft Network Monitor capture", _EDITCAP),
@@ -20,34 +23,99 @@ _FORMATS = (  # offset, magic, what it is, the mend
     (0, b"\xaa\xaa\xaa\xaa", "an InfoVista 5View capture", _EDITCAP),
     (0, b"btsnoop\0", "a Bluetooth log", "it holds no IP packets"),
     (0, b"\x0c\xa5", "an nfdump file", "it holds flow records, not packets"),
-    (0, b"PK\x03\x04", "a zip archive", "try `unzip -p FILE | flowcount replay -`"),
+    (0, ZIP_MAGIC, "a zip archive", "`flowcount replay` reads one only as a file of its own"),
     (0, b"7z\xbc\xaf\x27\x1c", "a 7-Zip archive", "try `7z x -so FILE | flowcount replay -`"),
     (0, b"\x02\x21\x4c\x18", "in lz4's legacy format", "try `lz4 -dc FILE | flowcount replay -`"),
-    (257, b"ustar", "a tar archive", "try `tar -xOf FILE | flowcount replay -`"),
+    (257, b"ustar", "a tar archive", "only `flowcount replay` reads those, two deep"),
 )
 _BY_SUFFIX = {
     ".erf": f"it is an Endace ERF capture: {_EDITCAP}",
     ".etl": "it is a Windows trace: convert it with `pktmon etl2pcap FILE` or etl2pcapng",
 }
-_CAPTURE_MAGICS = ("a1b2c3d4", "a1b23c4d", "a1b2cd34", "0a0d0d0a")
+_OUR_OWN = {
+    SKETCH_FILE.magic: "it is a sketch file, not a capture: read it with `flowcount merge FILE`",
+    STATE_FILE.magic: "it is a daemon's state file: ask the daemon for /sketches instead",
+}
+_DOCUMENTS = (b"%PDF", b"\x89PNG", b"\xff\xd8\xff", b"GIF8", b"\x7fELF", b"\xd0\xcf\x11\xe0")
+_UTF_16 = (b"\xff\xfe", b"\xfe\xff")
+_CAPTURE = re.compile(
+    rb"\xa1\xb2(\xc3\xd4|\x3c\x4d|\xcd\x34)|(\xd4\xc3|\x4d\x3c|\x34\xcd)\xb2\xa1|\n\r\r\n"
+)
+_HEADER = re.compile(
+    rb"\n\r\r\n....(\x4d\x3c\x2b\x1a|\x1a\x2b\x3c\x4d)|(?!\n)(%s)" % _CAPTURE.pattern, re.DOTALL
+)
+_TEXT = re.compile(rb"[\t\n\r\x1b\x20-\x7e\x80-\xff]*")
+SSH_LINE_ENDS = "every LF in it follows a CR, as after `ssh -t`: record it again without -t"
+_POWERSHELL = (
+    "it is a capture that PowerShell's > rewrote as text, and cannot be mended: "
+    "record it again with `-w FILE`, or redirect in cmd.exe"
+)
+
+
+class OtherFormatError(FlowcountError):
+    """It may hold packets, but not as pcap or pcapng."""
+
+
+class NoCaptureError(FlowcountError):
+    """Plainly never was one. In a folder or an archive, that is no fault."""
 
 
 def is_capture(head: bytes) -> bool:
-    return head[:4].hex() in _CAPTURE_MAGICS or head[:4][::-1].hex() in _CAPTURE_MAGICS
+    return bool(_CAPTURE.match(head[:4]))
 
 
-def describe_format(head: bytes, path: str) -> str:
+def is_tar(stream: Stream) -> bool:
+    return not is_capture(stream.peek(4)) and stream.peek(HEAD_SIZE).startswith(b"ustar", 257)
+
+
+def text_before_header(data: bytes) -> int:
+    """How much text comes first, if a capture's header follows it; else 0."""
+    header = _HEADER.search(data)
+    return header.start() if header and is_text(data[: header.start()]) else 0
+
+
+def is_text(data: bytes) -> bool:
+    """ASCII, or UTF-8 or a code page with mostly that in it."""
+    return bool(_TEXT.fullmatch(data)) and 2 * len(data.decode("ascii", "ignore")) > len(data)
+
+
+def has_terminal_line_ends(data: bytes) -> bool:
+    return data.count(b"\n") == data.count(b"\r\n") > 0 and not is_text(data)
+
+
+def refusal(head: bytes, path: str) -> FlowcountError:
     """Why a file that starts with `head` cannot be read."""
     if not head:
-        return "it is empty, not a capture"
+        return NoCaptureError("it is empty, not a capture")
+    if head[:8] in _OUR_OWN:
+        return NoCaptureError(_OUR_OWN[head[:8]])
     for offset, magic, what, mend in _FORMATS:
         if head.startswith(magic, offset):
-            return f"it is {what}, not pcap or pcapng: {mend}"
+            return OtherFormatError(f"it is {what}, not pcap or pcapng: {mend}")
     if described := _BY_SUFFIX.get(path[-4:].lower()):
-        return described
-    if all(byte >= 0x20 or byte in b"\t\r\n" for byte in head):
-        return "it is text, not a capture: record with `tcpdump -w`, or convert hex with text2pcap"
-    return f"it is not a pcap or pcapng capture (it starts with {head[:4].hex(' ')})"
+        return OtherFormatError(described)
+    if head.startswith(b"\r\n\r\r\r\n"):
+        return OtherFormatError(SSH_LINE_ENDS)
+    text = head.decode("utf-16", "replace").encode() if head.startswith(_UTF_16) else head
+    if re.match(rb"(?s).{4,15}\x02\0\x04\0{9}|.{,3}\r?\n\r?\n.{4,12}M<\+\x1a", text):
+        return OtherFormatError(_POWERSHELL)
+    if _TEXT.fullmatch(text) and (
+        is_text(text) or "\ufffd" not in text.decode(errors="replace")[:-1]
+    ):
+        return NoCaptureError(
+            "it is text, not a capture: record with `tcpdump -w`, or convert hex with text2pcap"
+        )
+    kind = (
+        NoCaptureError if head.startswith(_DOCUMENTS) or _is_other_type(path) else OtherFormatError
+    )
+    return kind(f"it is not a pcap or pcapng capture (it starts with {head[:4].hex(' ')})")
+
+
+def _is_other_type(path: str) -> bool:
+    from mimetypes import MimeTypes
+
+    kind, _ = MimeTypes().guess_type(path)
+    return kind is not None and not re.search(r"octet-stream|pcap|tar|zip", kind)
 
 
 def describe_link_type(link_type: int) -> str:

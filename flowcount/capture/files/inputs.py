@@ -9,7 +9,7 @@ from flowcount.capture.files.stream import STDIN
 from flowcount.errors import FlowcountError, reason
 from flowcount.text import printable
 
-_PROBLEMS_SHOWN = 3
+_LINES_SHOWN = 3
 
 
 class Input(NamedTuple):
@@ -17,6 +17,7 @@ class Input(NamedTuple):
     size: int | None = None  # None for a pipe or a URL
     problem: str | None = None
     offset: int | None = None  # where reading stopped, if it had begun
+    named: bool = True  # else it was found in a folder or an archive
 
     @property
     def name(self) -> str:
@@ -26,14 +27,14 @@ class Input(NamedTuple):
 def find_inputs(paths: Iterable[str]) -> list[Input]:
     """Folders are searched, without their hidden files. A file reached twice is read once."""
     seen: set[tuple[int, int]] = set()
-    inputs = []
-    for path in dict.fromkeys(paths):
+    inputs, paths = [], dict.fromkeys(paths)
+    for path in paths:
         known = len(seen)
         found = [Input(path)] if path == STDIN else list(_walk(path, seen))
         if not found and len(seen) > known:
             found = [Input(path, problem="the folder holds no file to read")]
         inputs += found
-    return inputs
+    return [each._replace(named=each.named or each.path in paths) for each in inputs]
 
 
 def _walk(root: str, seen: set[tuple[int, int]]) -> Iterator[Input]:
@@ -49,7 +50,7 @@ def _walk(root: str, seen: set[tuple[int, int]]) -> Iterator[Input]:
                 names = sorted(os.listdir(path), reverse=True)
                 waiting += [os.path.join(path, name) for name in names if not name.startswith(".")]
             elif stat.S_ISREG(status.st_mode):
-                yield Input(path, status.st_size)
+                yield Input(path, status.st_size, named=False)
             elif path == root:  # a pipe that merely lies in a folder could block for ever
                 yield Input(path)
         except OSError as error:
@@ -60,8 +61,10 @@ def problems(inputs: Iterable[Input]) -> list[str]:
     return [f"{each.name}: {each.problem}" for each in inputs if each.problem]
 
 
+def abridged(lines: list[str], others: str) -> list[str]:
+    more = len(lines) - _LINES_SHOWN
+    return [*lines[:_LINES_SHOWN], f"{more} more {others}"] if more > 0 else lines
+
+
 def nothing_read(inputs: Iterable[Input]) -> FlowcountError:
-    lines = problems(inputs)
-    if len(lines) > _PROBLEMS_SHOWN:
-        lines[_PROBLEMS_SHOWN:] = [f"{len(lines) - _PROBLEMS_SHOWN} more cannot be read"]
-    return FlowcountError("\n".join(lines))
+    return FlowcountError("\n".join(abridged(problems(inputs), "cannot be read")))

@@ -23,12 +23,12 @@ class Playback:
         try:
             stream = open_capture(Stream(file_reader(self._file)), path)
             core = _core.Reader(ALWAYS, NEVER)
-            self._reader = CaptureReader(
-                stream, core, lambda _: self._tally.core, plan.selection.filter
-            )
+            self._reader = CaptureReader(stream, core, lambda _: self._tally.core, plan.selection)
             self._reader.read(pause_at=0)
             if core.headers <= _ONE_INTERFACE and self._reader.unsupported_link_types():
                 raise FlowcountError(self.describe_unsupported())
+            if core.headers <= _ONE_INTERFACE and self._reader.unfiltered:
+                raise FlowcountError(*self._reader.unfiltered.values())
         except FlowcountError:
             self._file.close()
             raise
@@ -48,6 +48,9 @@ class Playback:
                 yield number, self._tally.take()
                 raise
             yield number, self._tally.take()
+
+    def remarks(self) -> list[str]:
+        return [*self._reader.remarks(), *self._reader.unfiltered.values()]
 
     def describe_unsupported(self) -> str:
         return self._reader.describe_unsupported()

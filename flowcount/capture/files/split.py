@@ -8,9 +8,9 @@ import os
 from itertools import pairwise
 from typing import NamedTuple
 
-from flowcount.capture.files.reader import counting_tally
 from flowcount.native import _core
 from flowcount.sketch.selection import ALWAYS, NEVER
+from flowcount.sketch.tally import packet_tally
 from flowcount.units import DAY, KIB, MIB
 
 MIN_PART_SIZE = 16 * MIB
@@ -44,7 +44,7 @@ def split(path: str, size: int, parts: int) -> list[Part] | None:
     if event != _core.NEED_ROUTE:
         return None
     preamble, headers = head[:first_packet], reader.headers
-    reader.route(counting_tally(), None)
+    reader.route(packet_tally().core, None)
     if reader.feed(head[first_packet:], ALWAYS)[0] != _core.PAUSED:
         return None
 
@@ -64,7 +64,7 @@ def _find_boundary(preamble: bytes, first_time: int, sample: memoryview) -> int 
     earliest = max(first_time - _PLAUSIBLE_TIME, min(first_time, 12 * DAY))
     reader, tally = (
         _core.Reader(earliest, min(first_time + _PLAUSIBLE_TIME, NEVER)),
-        counting_tally(),
+        packet_tally().core,
     )
     reader.feed(preamble)
     for guess in range(_MAX_GUESSES):

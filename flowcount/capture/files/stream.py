@@ -7,12 +7,14 @@ from collections.abc import Callable
 from typing import Protocol
 
 from flowcount.errors import FlowcountError, reason
-from flowcount.units import KIB, MIB
+from flowcount.units import KIB, MIB, format_size
 
 STDIN = "-"
 MAX_COMPRESSION_DEPTH = 4
 _READ_SIZE = 64 * KIB
+_ZSTD_WINDOW_BITS = 30
 _XZ_MEMORY_LIMIT = 512 * MIB  # xz -9 needs 65 MiB
+_MEMORY_LIMITS = {"zstd": 1 << _ZSTD_WINDOW_BITS, "xz": _XZ_MEMORY_LIMIT}
 
 Read = Callable[[memoryview], int]
 
@@ -93,7 +95,7 @@ def decompressed(stream: Stream) -> Stream:
         if codec is None:
             return stream
         stream = Stream(_Members(stream).readinto, codec)
-    raise FlowcountError(f"it is compressed more than the limit of {MAX_COMPRESSION_DEPTH} times")
+    raise StreamError(f"more than the limit of {MAX_COMPRESSION_DEPTH} layers of compression")
 
 
 class _Decompressor(Protocol):
@@ -125,7 +127,9 @@ def _zstd() -> _Decompressor:
         from compression import zstd
     else:
         from backports import zstd
-    return zstd.ZstdDecompressor()
+    return zstd.ZstdDecompressor(
+        options={zstd.DecompressionParameter.window_log_max: _ZSTD_WINDOW_BITS}
+    )
 
 
 def _xz() -> _Decompressor:
@@ -194,9 +198,7 @@ class _Members:
         try:
             self._member = _CODECS[codec][1]()
         except ImportError as error:
-            raise FlowcountError(
-                f"this Python cannot read {codec}: it lacks {error.name}"
-            ) from None
+            raise StreamError(f"{codec} data, for which this Python lacks {error.name}") from None
 
     def _decompress(self, member: _Decompressor, size: int) -> bytes:
         hungry = member.needs_input
@@ -204,6 +206,11 @@ class _Members:
         try:
             output = member.decompress(data, size)
         except Exception as error:  # each codec raises its own kinds
+            if "memory" in str(error).lower() and self._codec in _MEMORY_LIMITS:
+                raise StreamError(
+                    f"{self._codec} data whose window passes the limit of "
+                    f"{format_size(_MEMORY_LIMITS[self._codec])} (unpack it first)"
+                ) from None
             raise StreamError(f"damaged {self._codec} data ({reason(error)})") from None
         if member.eof:
             self._source.push_back(member.unused_data or b"")

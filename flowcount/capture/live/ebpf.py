@@ -7,6 +7,7 @@ import errno
 import mmap
 import os
 import socket
+import struct
 from array import array
 from contextlib import ExitStack
 
@@ -17,16 +18,22 @@ from flowcount.capture.plan import CapturePlan
 from flowcount.errors import FlowcountError, reason
 from flowcount.native import _core
 from flowcount.sketch.budget import kernel_shape
-from flowcount.sketch.counts import DIRECTIONS, Counts, Step
+from flowcount.sketch.counts import DIRECTIONS, Clues, Counts, Step
 from flowcount.sketch.keys import KEYS, VERDICTS
 from flowcount.sketch.mincount import MinCount
+from flowcount.sketch.selection import LINK_TYPES
+from flowcount.sketch.tally import packet_tally
 
 OBJECT_PATH = os.path.join(os.path.dirname(native.__file__), "count.bpf.o")
 _SO_ATTACH_BPF, _PACKET_IGNORE_OUTGOING = 50, 23
 _GROUPS = 2 * len(DIRECTIONS)
 _COUNTERS = 8  # for each group
-_ACTIVE_BUFFER = ".bss"  # the map that libbpf makes of the program's one variable
-_SHARED_MAPS = (*KEYS, "counters", _ACTIVE_BUFFER)
+_SPECIMENS = 32
+_SPECIMEN = struct.Struct("I256s")  # its length, and its bytes
+_SPECIMEN_SIZE = 264  # as a map rounds it up
+_ENOUGH_SPECIMENS = 2000
+_CONTROL = ".bss"  # the map that libbpf makes of the program's one variable
+_SHARED_MAPS = (*KEYS, "counters", "specimens", _CONTROL)
 
 
 class UnavailableError(FlowcountError):
@@ -57,10 +64,12 @@ class Program:
             switches,
             ethernet,
             loopback,
-            plan.selection.decapsulate,
+            *plan.selection.tunnelling(),
         ]
         self._stored = kernel_shape(shape)
         self._active = 0
+        self._examiner, self._examined = packet_tally(plan.selection), 0
+        self._link_type = LINK_TYPES["ethernet" if ethernet else "raw"]
         self._counted = [0] * (_GROUPS * _COUNTERS)
         self._owned = ExitStack()
         try:
@@ -80,7 +89,9 @@ class Program:
             self._stub = self._keep(compiled.program_descriptor("flowcount_stub"))
             self._programs = self._keep(compiled.map_descriptor("programs"))
             self._maps = {name: self._keep(compiled.map_descriptor(name)) for name in _SHARED_MAPS}
-        self._switch = self._map(_ACTIVE_BUFFER, 4)
+        self._control = self._map(_CONTROL, 8)
+        self._specimens = self._map("specimens", _SPECIMENS * _SPECIMEN_SIZE)
+        self._ask_for_specimens()
         self._memory = {key: self._map(key, _GROUPS * self._stored.nbytes) for key in keys}
         for memory in self._memory.values():
             memory[:] = b"\xff" * len(memory)
@@ -122,7 +133,7 @@ class Program:
     def retire(self) -> None:
         """Send new packets to the other buffer. One byte changes, so no program sees a mix."""
         self._active ^= 1
-        self._switch[:] = array("I", [self._active]).tobytes()
+        self._control[:4] = array("I", [self._active]).tobytes()
 
     def collect(self) -> Step:
         """Read and clear the retired buffer, which running programs must have left."""
@@ -131,7 +142,23 @@ class Program:
             verdicts = [self._rise(group * _COUNTERS + n) for n in range(len(VERDICTS))]
             sketches = {key: self._take_sketch(key, group) for key in self._layout.keys}
             counts[direction] = Counts(sketches, verdicts)
+        counts["in"] = counts["in"]._replace(clues=self._examine_specimens())
         return Step(counts, lost_inserts=self._rise(len(VERDICTS)))
+
+    def _ask_for_specimens(self) -> None:
+        if self._examined < _ENOUGH_SPECIMENS:
+            self._control[4:] = array("I", [_SPECIMENS]).tobytes()
+
+    def _examine_specimens(self) -> Clues:
+        """The program looks for no clues, but keeps the first packets of each step for a while."""
+        for offset in range(0, len(self._specimens), _SPECIMEN_SIZE):
+            length, packet = _SPECIMEN.unpack_from(self._specimens, offset)
+            if length:
+                self._examiner.core.add_packet(packet[:length], self._link_type)
+                self._specimens[offset : offset + 4] = bytes(4)
+                self._examined += 1
+        self._ask_for_specimens()
+        return self._examiner.finish().clues
 
     def _take_sketch(self, key: str, group: int) -> MinCount:
         shape, size = self._layout.shape, self._stored.nbytes
@@ -155,7 +182,9 @@ def _explain(error: Exception) -> str:
         return f"loading eBPF needs CAP_BPF: {GRANT}"
     if error.errno == errno.ENOMEM:
         return "the kernel has no memory for the sketches: lower the budget"
-    return f"the kernel refused the program ({reason(error)}): it needs Linux 5.12 and BPF atomics"
+    return (
+        f"the kernel refused the program ({reason(error)}): it needs Linux 5.12, or 5.18 on arm64"
+    )
 
 
 class EbpfTap(Tap):

@@ -11,6 +11,7 @@ from flowcount.errors import FlowcountError
 
 _MAP_TYPE_ARRAY, _MAP_TYPE_ARRAY_OF_MAPS = 2, 12
 _PROGRAM_TYPE_CLASSIFIER, _ATTACH_TCX_EGRESS = 3, 47
+_BEFORE = 1 << 3
 _ZERO = bytes(4)
 _RETURN_POINTERS = ("object__open_file", "object__find_map_by_name", "object__find_program_by_name")
 
@@ -86,8 +87,10 @@ def open_object(path: str) -> Iterator[Object]:
 
 
 def attach_to_egress(classifier: int, link_index: int) -> int:
-    """It stays attached for as long as the returned descriptor is open."""
-    return checked(library().bpf_link_create(classifier, link_index, _ATTACH_TCX_EGRESS, None))
+    """First in the chain, since a program may end it. It stays while the descriptor is open."""
+    options = struct.Struct("NI4x")  # the start of bpf_link_create_opts, up to flags
+    first = options.pack(options.size, _BEFORE)
+    return checked(library().bpf_link_create(classifier, link_index, _ATTACH_TCX_EGRESS, first))
 
 
 def store_descriptor(map_descriptor: int, descriptor: int) -> None:

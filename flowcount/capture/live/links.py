@@ -2,6 +2,8 @@
 
 import errno
 import socket
+from collections.abc import Iterable
+from contextlib import suppress
 from typing import NamedTuple
 
 from flowcount.text import printable
@@ -29,6 +31,19 @@ class Link(NamedTuple):
 def link_indexes() -> dict[str, int]:
     """Every link's index, by its printable name, in order. Cheap even for thousands."""
     return {printable(name): index for index, name in sorted(socket.if_nameindex())}
+
+
+def alternative_indexes(names: Iterable[str]) -> dict[str, int]:
+    """Those of the names that are altnames."""
+    from pyroute2 import IPRoute, NetlinkError
+
+    indexes = {}
+    with IPRoute() as netlink:
+        for name in names:
+            with suppress(NetlinkError):
+                (found,) = netlink.link("get", altname=name)
+                indexes[name] = found["index"]
+    return indexes
 
 
 def describe_links(indexes: dict[str, int]) -> dict[str, Link]:

@@ -1,38 +1,26 @@
 """The ring backend: the kernel copies packet headers into a ring, and a C thread counts them."""
 
-import ctypes
 import mmap
 import os
-import socket
 import struct
 import threading
 import time
 
-from flowcount.capture.filter import LINK_ETHERNET, LINK_RAW, compile_filter
+from flowcount.capture.filter import returning
+from flowcount.capture.live.filter import SNAP_LENGTH, attach, compile_for_link
 from flowcount.capture.live.tap import SOL_PACKET, Tap
 from flowcount.native import _core
 from flowcount.sketch.counts import DIRECTIONS, Step
 from flowcount.sketch.tally import Tally
 from flowcount.units import KIB
 
-SNAP_LENGTH = 512
 _BLOCK_SIZE = 64 * KIB
 _BLOCKS = 64
 _RETIRE_MILLISECONDS = 25  # the kernel hands over a block that is not full after this long
 _SETTLE_SECONDS = 2.5 * _RETIRE_MILLISECONDS / 1000
-_VLAN_TAG_SIZE = 4
 
-_SO_ATTACH_FILTER = 26
-_PACKET_RX_RING, _PACKET_STATISTICS, _PACKET_VERSION, _PACKET_RESERVE = 5, 6, 10, 12
+_PACKET_RX_RING, _PACKET_STATISTICS, _PACKET_VERSION = 5, 6, 10
 _TPACKET_V3 = 2
-_BPF_RETURN_CONSTANT = 0x06
-
-
-def cut_packets(packets: socket.socket, length: int) -> None:
-    """Attach the one-instruction filter that accepts the first `length` bytes."""
-    code = ctypes.create_string_buffer(struct.pack("HBBI", _BPF_RETURN_CONSTANT, 0, 0, length))
-    program = struct.pack("HP", 1, ctypes.addressof(code))
-    packets.setsockopt(socket.SOL_SOCKET, _SO_ATTACH_FILTER, program)
 
 
 class RingTap(Tap):
@@ -40,10 +28,8 @@ class RingTap(Tap):
 
     def _attach(self) -> None:
         link, plan = self.link, self.plan
-        link_type = LINK_ETHERNET if link.is_ethernet else LINK_RAW
-        compiled = (
-            compile_filter(plan.selection.filter, link_type) if plan.selection.filter else None
-        )
+        wanted = plan.selection.filter
+        attach(self._socket, compile_for_link(wanted, link) if wanted else returning(SNAP_LENGTH))
         self._tallies = {way: Tally(plan.layout, plan.selection) for way in DIRECTIONS}
         self._ring = _core.Ring(
             self._socket.fileno(),
@@ -53,7 +39,6 @@ class RingTap(Tap):
             self._tallies["out"].core,
             link.is_ethernet,
             link.is_loopback,
-            compiled,
         )
         self._owned.callback(delattr, self, "_ring")  # so that the mapping can be closed
         self._stop = os.eventfd(0, os.EFD_CLOEXEC)
@@ -62,9 +47,7 @@ class RingTap(Tap):
         self._owned.callback(self._stop_pump)
 
     def _map_ring(self) -> mmap.mmap:
-        cut_packets(self._socket, SNAP_LENGTH)
         self._socket.setsockopt(SOL_PACKET, _PACKET_VERSION, _TPACKET_V3)
-        self._socket.setsockopt(SOL_PACKET, _PACKET_RESERVE, _VLAN_TAG_SIZE)
         geometry = (_BLOCK_SIZE, _BLOCKS) * 2  # frames mean nothing in version 3: one to a block
         request = struct.pack("7I", *geometry, _RETIRE_MILLISECONDS, 0, 0)
         self._socket.setsockopt(SOL_PACKET, _PACKET_RX_RING, request)

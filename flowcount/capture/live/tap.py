@@ -60,12 +60,15 @@ class Tap(ABC):
             raise
 
     def is_on(self, link: Link) -> bool:
-        """A socket stays deaf once its link is deleted, even if the name and index come back."""
+        """A socket stays deaf once its link is deleted, even if the name and index come back.
+
+        And a link can change its hardware type, as an LTE modem does when it goes to raw IP.
+        """
         address = ctypes.create_string_buffer(_ADDRESS.size)
         size = ctypes.c_uint(_ADDRESS.size)
         _libc.getsockname(self._socket.fileno(), address, ctypes.byref(size))
         _, _, bound_to = _ADDRESS.unpack(address)
-        return bool(bound_to == link.number)
+        return (bound_to, self.link.hardware) == (link.number, link.hardware)
 
     def close(self) -> None:
         self._owned.close()

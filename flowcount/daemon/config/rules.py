@@ -1,24 +1,25 @@
 """The rules between settings. Each failure names the setting to change."""
 
-import os
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 
 from flowcount.capture.files.stream import STDIN
-from flowcount.capture.filter import check_filter
+from flowcount.capture.filter import UnknownHostError, check_filter
 from flowcount.capture.live import ebpf
 from flowcount.daemon.config.settings import Counting, SettingError, Settings, is_glob
 from flowcount.errors import FlowcountError
+from flowcount.machine import require_memory
 from flowcount.sketch.counts import Layout
 from flowcount.sketch.history import MAX_HORIZON
-from flowcount.units import MILLISECOND, format_duration, format_size
+from flowcount.units import MILLISECOND, format_duration
 
 MIN_STEP = 100 * MILLISECOND
-_MAX_LINK_NAME = 15
+_MAX_LINK_NAME = 127  # of an altname
 _FILE_SUFFIXES = (".yaml", ".yml", ".pcap", ".pcapng")
 
 
-def validate(settings: Settings) -> None:
+def validate(settings: Settings, *, patient: bool = False) -> None:
+    """If `patient`, a host name in a live filter need not resolve yet."""
     check_windows(settings)
     _check_source(settings)
     _check_members(settings)
@@ -26,7 +27,10 @@ def validate(settings: Settings) -> None:
         raise SettingError("buckets", f"{settings.buckets} is not a power of two, like 256")
     for name, counting in (settings.interfaces or {"": settings.counting}).items():
         whose = "" if counting == settings.counting else f"interfaces.{name}"
-        _check_counting(settings, counting, whose)
+        _check_counting(settings, counting, whose, patient and not settings.pcap)
+    countings = list(settings.interfaces.values()) or [settings.counting]
+    if any(each.tunnel_port for each in countings) and not any(c.decapsulate for c in countings):
+        raise SettingError("tunnel_port", "it applies only with decapsulate: set that too")
 
 
 def check_windows(settings: Settings) -> None:
@@ -79,16 +83,18 @@ def _check_members(settings: Settings) -> None:
                 raise SettingError(setting, f"{name} is not counted: add it to interfaces")
 
 
-def _check_counting(settings: Settings, counting: Counting, whose: str) -> None:
+def _check_counting(settings: Settings, counting: Counting, whose: str, patient: bool) -> None:
     def setting(name: str) -> str:
         return f"{whose}.{name}" if whose else name
 
     with _blaming(setting("k" if counting.k else "m" if counting.m else "memory")):
         shape = settings.shape(counting)
-        _check_fits_machine(settings.cost(counting)(shape))
+        require_memory(settings.budget(counting))
     if counting.filter:
-        with _blaming(setting("filter")):
+        with _blaming(setting("filter")), suppress(*[UnknownHostError] * patient):
             check_filter(counting.filter, live=not settings.pcap)
+    if counting.link_type is not None and not settings.pcap:
+        raise SettingError(setting("link_type"), "it applies only with pcap")
     if counting.tcx_egress and counting.backend == "ring":
         raise SettingError(setting("tcx_egress"), "it needs the ebpf backend")
     if counting.needs_ebpf and not settings.pcap:
@@ -98,15 +104,6 @@ def _check_counting(settings: Settings, counting: Counting, whose: str) -> None:
         raise SettingError(
             "buckets",
             f"it is over the sketch's m of {shape.m}: lower it, or raise memory",
-        )
-
-
-def _check_fits_machine(needed: int) -> None:
-    """Or a slip of the unit would wake the OOM killer."""
-    there_is = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
-    if needed > there_is:
-        raise FlowcountError(
-            f"it takes {format_size(needed)}, but the machine has {format_size(there_is)}"
         )
 
 

@@ -19,7 +19,12 @@ from flowcount.errors import UsageError
 from flowcount.sketch.budget import RUN_MEMORY, run_cost
 from flowcount.sketch.counts import Layout
 from flowcount.sketch.keys import KEYS, parse_keys, parse_seed
-from flowcount.sketch.selection import Selection
+from flowcount.sketch.selection import (
+    Selection,
+    link_type_name,
+    parse_link_type,
+    parse_tunnel_ports,
+)
 from flowcount.sketch.shape import Cost, Shape, choose_shape
 from flowcount.text import printable
 from flowcount.units import (
@@ -80,6 +85,24 @@ class Counting(NamedTuple):
     decapsulate: Annotated[
         bool, Setting("count the packet inside a tunnel", parse_switch, flag=SWITCH)
     ] = False
+    tunnel_port: Annotated[
+        tuple[str, ...],
+        Setting(
+            "a tunnel on another UDP port, like vxlan=14789",
+            parse_tunnel_ports,
+            form=Form.LIST,
+            flag="TUNNEL=PORT",
+        ),
+    ] = ()
+    link_type: Annotated[
+        int | None,
+        Setting(
+            "what a file's frames really are: raw, wifi, ethernet, or a number",
+            parse_link_type,
+            link_type_name,
+            flag="TYPE",
+        ),
+    ] = None
     promiscuous: Annotated[
         bool, Setting("also hear frames for other hosts", parse_switch, flag=SWITCH)
     ] = False
@@ -93,7 +116,9 @@ class Counting(NamedTuple):
 
     @property
     def selection(self) -> Selection:
-        return Selection(self.filter, self.decapsulate)
+        return Selection(
+            self.filter, self.decapsulate, tunnel_ports=self.tunnel_port, link_type=self.link_type
+        )
 
     def plan(self, layout: Layout) -> CapturePlan:
         return CapturePlan(layout, self.selection, self.promiscuous, self.tcx_egress)

@@ -14,11 +14,11 @@ class ConfigSource(NamedTuple):
     path: str | None
     flags: dict[str, Any]
 
-    def load(self) -> tuple[Settings, Access]:
+    def load(self, *, patient: bool = False) -> tuple[Settings, Access]:
         file = ConfigFile(self.path) if self.path else None
         settings = assemble(file.settings if file else {}, self.flags)
         try:
-            validate(settings)
+            validate(settings, patient=patient)
             return settings, Access(settings.tls, settings.auth)
         except SettingError as error:
             if file is None or error.setting in self.flags:

@@ -4,11 +4,16 @@ import logging
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import reduce
 
 from flowcount.daemon.config.settings import Counting, Settings
 from flowcount.daemon.meter import Meter
-from flowcount.sketch.counts import Layout
+from flowcount.present.advice import advice
+from flowcount.sketch.counts import Clues, Layout, Step
+from flowcount.sketch.selection import Selection
 from flowcount.sketch.shape import Shape, fold_for_memory
+
+_FEWEST_PACKETS, _MOST_PACKETS = 20, 100_000  # to judge an interface by
 
 log = logging.getLogger(__name__)
 
@@ -23,11 +28,42 @@ class Interface:
     up: bool
 
 
+class Adviser:
+    """Says once why an interface's counts may not be what the user wanted."""
+
+    def __init__(self, name: str, selection: Selection, *, live: bool) -> None:
+        self._name, self._selection, self._live = name, selection, live
+        self._clues: Clues | None = Clues()
+
+    def hear(self, step: Step) -> None:
+        if self._clues is not None:
+            clues = (counts.clues for counts in step.counts.values())
+            self._clues = reduce(Clues.joined, clues, self._clues)
+            if self._clues.examined >= _FEWEST_PACKETS:
+                self.speak()
+
+    def speak(self) -> None:
+        if self._clues is not None:
+            lines = advice(self._clues, self._selection, live=self._live)
+            for line in lines:
+                log.warning("%s: %s", self._name, line)
+            if lines or self._clues.examined >= _MOST_PACKETS:
+                self._clues = None
+
+
 class Feed(ABC):
     ignored = 0  # links over max_interfaces
 
     @abstractmethod
     def interfaces(self) -> Mapping[str, Interface]: ...
+
+    def meters(self) -> dict[str, Meter]:
+        """All that the state must keep."""
+        return {name: each.meter for name, each in self.interfaces().items()}
+
+    def take_discarded(self) -> dict[str, Meter]:
+        """The meters that have had to make way for empty ones since the last call."""
+        return {}
 
     @abstractmethod
     def fileno(self) -> int:
@@ -55,15 +91,15 @@ def fitted_shape(name: str, meter: Meter, settings: Settings, counting: Counting
     planned, budget = settings.shape(counting), settings.budget(counting)
     held = meter.layout.shape
     shape = planned if counting.k else fold_for_memory(held, budget, settings.cost(counting))
-    if added := [key for key in counting.keys if key not in meter.layout.keys]:
-        obstacle = f"they lack {', '.join(added)}"
-    elif shape.common(held) != shape or (budget > meter.budget and planned.cells > held.cells):
+    if shape.common(held) != shape or (budget > meter.budget and planned.cells > held.cells):
         obstacle = f"a sketch of k={held.k}, m={held.m} cannot grow to k={planned.k}, m={planned.m}"
     elif settings.bucket_minimum and shape.m < settings.buckets:
         obstacle = f"they have fewer than {settings.buckets} buckets"
     else:
         if shape != held:
             log.info("%s: folding its windows down to k=%d, m=%d", name, *shape)
+        if added := [key for key in counting.keys if key not in meter.layout.keys]:
+            log.info("%s: the windows of %s start empty", name, ", ".join(added))
         return shape
     log.warning("%s: its windows start afresh: %s", name, obstacle)
     return None

@@ -5,7 +5,13 @@ from collections.abc import Callable
 from contextlib import closing
 
 from flowcount.capture.live.ebpf import Program
-from flowcount.capture.live.links import Link, LinkEvents, describe_links, link_indexes
+from flowcount.capture.live.links import (
+    Link,
+    LinkEvents,
+    alternative_indexes,
+    describe_links,
+    link_indexes,
+)
 from flowcount.capture.live.tap import end_step, packet_socket
 from flowcount.daemon.clock import Clock
 from flowcount.daemon.config.settings import Counting, Settings, is_glob
@@ -42,12 +48,12 @@ class LiveFeed(Feed):
         self._events = LinkEvents()
         self._listing_due: int | None = None
         self._next_listing = 0
-        for name in list(saved)[: settings.max_interfaces]:
-            meter, counting = saved.pop(name), settings.counting_for(name)
-            if counting and (shape := fitted_shape(name, meter, settings, counting)):
-                meter.shrink(shape, counting.keys, settings.horizon, settings.budget(counting))
-                meter.idle_until(self._open_step - 1)
-                self._interfaces[name] = TappedInterface(meter, counting, clock.now())
+        self._retired = dict(saved)  # meters of names that are not counted now, but may be again
+        self._discarded: dict[str, Meter] = {}
+        saved.clear()
+        for name in list(self._retired):
+            if counting := settings.counting_for(name):
+                self._interfaces[name] = self._open_interface(name, settings, counting)
         self._follow_links()
         if not self._interfaces:
             wanted = ", ".join(settings.interfaces)
@@ -55,6 +61,13 @@ class LiveFeed(Feed):
 
     def interfaces(self) -> dict[str, TappedInterface]:
         return dict(sorted(self._interfaces.items()))
+
+    def meters(self) -> dict[str, Meter]:
+        return super().meters() | self._retired
+
+    def take_discarded(self) -> dict[str, Meter]:
+        discarded, self._discarded = self._discarded, {}
+        return discarded
 
     def _shown(self) -> object:
         """What the metrics show of the links."""
@@ -94,7 +107,7 @@ class LiveFeed(Feed):
                 interfaces[name] = interface
                 going_on.append((interface, counting, shape))
             elif counting:
-                interfaces[name] = self._new_interface(settings, counting)
+                interfaces[name] = self._open_interface(name, settings, counting)
         suited = {
             interface
             for interface, counting, shape in going_on
@@ -105,7 +118,13 @@ class LiveFeed(Feed):
             self._clock.now(),
         )
         for interface, counting, shape in going_on:
-            interface.shrink(counting, shape, settings.horizon, settings.budget(counting))
+            interface.reshape(counting, shape, settings.horizon, settings.budget(counting))
+        for name, interface in self._interfaces.items():
+            if name not in interfaces:
+                self._retire(name, interface)
+            elif interfaces[name] is not interface:
+                self._close_interface_step(interface, self._clock.now())
+                self._discarded[name] = interface.meter
         self._settings, self._interfaces = settings, interfaces
         self._follow_links()
 
@@ -116,9 +135,33 @@ class LiveFeed(Feed):
             self._close_interface_step(interface, now)
         self._events.close()
 
-    def _new_interface(self, settings: Settings, counting: Counting) -> TappedInterface:
-        meter = new_meter(settings, counting, self._seed, DIRECTIONS, self._open_step - 1)
-        return TappedInterface(meter, counting, self._clock.now())
+    def _open_interface(self, name: str, settings: Settings, counting: Counting) -> TappedInterface:
+        """With the windows that the name had before, if they can go on."""
+        meter = self._retired.get(name)
+        if meter and (shape := fitted_shape(name, meter, settings, counting)):
+            meter.reshape(shape, counting.keys, settings.horizon, settings.budget(counting))
+            meter.idle_until(self._open_step - 1)
+        else:
+            meter = new_meter(settings, counting, self._seed, DIRECTIONS, self._open_step - 1)
+        if (old := self._retired.pop(name, meter)) is not meter:
+            self._discarded[name] = old
+        return TappedInterface(name, meter, counting, self._clock.now())
+
+    def _retire(self, name: str, interface: TappedInterface) -> None:
+        """A slip in the config must not cost a link its windows."""
+        self._close_interface_step(interface, self._clock.now())
+        self._retired[name] = interface.meter
+
+    def _forget_retired(self) -> None:
+        """Those whose windows have emptied, and the oldest of those past max_interfaces."""
+        room = max(self._settings.max_interfaces - len(self._interfaces), 0)
+        alive = [
+            (name, meter)
+            for name, meter in self._retired.items()
+            if (left := meter.now + meter.horizon - self._open_step + 1) > 0
+            and meter.coverage(left)
+        ]
+        self._retired = dict(sorted(alive, key=lambda each: -each[1].now)[:room])
 
     def _close_interface_step(self, interface: TappedInterface, now: int) -> None:
         step, shortest = self._settings.step, self._settings.windows[0]
@@ -142,13 +185,14 @@ class LiveFeed(Feed):
             interface.meter.idle_until(next_step - 1)
             interface.skip_to(next_step * self._settings.step)
         self._open_step = next_step
+        self._forget_retired()
 
     def _follow_links(self) -> bool:
         """Bring the taps in line with the links that there are. True if anything shows it."""
         before = self._shown()
         self._listing_due = None
         try:
-            present = link_indexes()
+            present = self._present()
             self._choose_interfaces(present)
             links = describe_links(
                 {name: present[name] for name in self._interfaces if name in present}
@@ -168,8 +212,20 @@ class LiveFeed(Feed):
                 self._watch(name, interface, links[name])
             elif name in self._settings.interfaces:
                 self._complain(name, interface, "there is no such link", _listed(present))
+        self._forget_retired()
         self._next_listing = self._clock.now() + _LISTING_PAUSE
         return self._shown() != before
+
+    def _present(self) -> dict[str, int]:
+        """Every link's index: by its altname if the settings name it so, else by its name."""
+        present, named = link_indexes(), self._settings.interfaces
+        absent = [name for name in named if not is_glob(name) and name not in present]
+        renamed = alternative_indexes(absent) if absent else {}
+        return renamed | {
+            name: index
+            for name, index in present.items()
+            if name in named or index not in renamed.values()
+        }
 
     def _choose_interfaces(self, present: dict[str, int]) -> None:
         """Named links come first, then those already counted, then the rest by index."""
@@ -200,7 +256,7 @@ class LiveFeed(Feed):
         )
         for name in chosen:
             if name not in self._interfaces and (counting := settings.counting_for(name)):
-                self._interfaces[name] = self._new_interface(settings, counting)
+                self._interfaces[name] = self._open_interface(name, settings, counting)
 
     def _watch(self, name: str, interface: TappedInterface, link: Link) -> None:
         interface.last_seen = self._clock.now()
@@ -208,7 +264,9 @@ class LiveFeed(Feed):
             try:
                 fallback = interface.open_tap(link)
             except (OSError, FlowcountError) as error:
-                self._complain(name, interface, f"cannot capture: {reason(error)}")
+                self._complain(
+                    name, interface, f"cannot capture: {reason(error)}", "; trying again each step"
+                )
                 return
             finally:
                 self._heartbeat()

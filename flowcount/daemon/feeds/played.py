@@ -11,7 +11,7 @@ from collections.abc import Iterator
 from flowcount.capture.files.playback import Playback
 from flowcount.capture.files.stream import STDIN
 from flowcount.daemon.config.settings import Settings
-from flowcount.daemon.feeds.feed import Feed, Interface, new_meter
+from flowcount.daemon.feeds.feed import Adviser, Feed, Interface, new_meter
 from flowcount.errors import FlowcountError
 from flowcount.sketch.counts import BOTH, Counts, Step
 from flowcount.text import printable
@@ -32,6 +32,7 @@ class FileFeed(Feed):
         self._name = "stdin" if path == STDIN else printable(os.path.basename(path))
         counting = settings.counting
         self._meter = new_meter(settings, counting, seed, (BOTH,), now=-1)
+        self._adviser = Adviser(self._name, counting.selection, live=False)
         self._plan = counting.plan(self._meter.layout)
         try:
             first_pass = Playback(path, self._plan)
@@ -92,6 +93,7 @@ class FileFeed(Feed):
             meter.idle_until(meter.now + 1, watched=True)
         else:
             recent = settings.windows[0] // settings.step
+            self._adviser.hear(Step({BOTH: counts}))
             meter.close_step(number, Step({BOTH: counts}), 1, recent)
             self._next = None
         return True
@@ -105,6 +107,7 @@ class FileFeed(Feed):
             self._next = item
         elif item is None:
             self._playing = False
+            self._adviser.speak()
             log.info("%s has ended: serving its last windows", self._name)
         else:
             raise FlowcountError(f"{printable(self._path)}: {item}")
@@ -148,8 +151,8 @@ class FileFeed(Feed):
                 problem = playback.describe_unsupported()
             if problem and packets == unsupported:
                 raise FlowcountError(problem)
-            if problem and not first:
-                log.warning("%s: %s", printable(self._path), problem)
+            for remark in filter(None, [problem, *playback.remarks()]) if not first else ():
+                log.warning("%s: %s", printable(self._path), remark)
             if not self._settings.loop or not packets:
                 return
             playback = Playback(self._path, self._plan)

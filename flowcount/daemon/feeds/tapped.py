@@ -7,19 +7,20 @@ from flowcount.capture.live.links import Link
 from flowcount.capture.live.ring import RingTap
 from flowcount.capture.live.tap import Tap, end_step
 from flowcount.daemon.config.settings import Counting
-from flowcount.daemon.feeds.feed import Interface
+from flowcount.daemon.feeds.feed import Adviser, Interface
 from flowcount.daemon.meter import Meter
-from flowcount.sketch.counts import Counts, Layout, Step
+from flowcount.sketch.counts import Layout, Step
 from flowcount.sketch.shape import Shape
 
 
 class TappedInterface(Interface):
-    def __init__(self, meter: Meter, counting: Counting, now: int) -> None:
+    def __init__(self, name: str, meter: Meter, counting: Counting, now: int) -> None:
         backend = "ring" if counting.backend == "ring" or counting.filter else "ebpf"
         super().__init__(meter, counting, backend, up=False)
         self.tap: Tap | None = None
         self.last_seen = now  # when a link last had this name
         self.complaint: str | None = None  # the last one logged, so that it is logged once
+        self._adviser = Adviser(name, counting.selection, live=True)
         self._since = now
         self._watched = 0
         self._held: Step | None = None  # from taps that were closed during this step
@@ -42,13 +43,14 @@ class TappedInterface(Interface):
         plan = counting.plan(Layout(shape, self.meter.layout.seed, counting.keys))
         return bool(self.tap and (self.tap.plan, self.counting.backend) == (plan, counting.backend))
 
-    def shrink(self, counting: Counting, shape: Shape, horizon: int, budget: int) -> None:
+    def reshape(self, counting: Counting, shape: Shape, horizon: int, budget: int) -> None:
         """Go on with other settings, amid a step. A tap that does not suit them must be closed."""
         self.counting = counting
-        self.meter.shrink(shape, counting.keys, horizon, budget)
+        self.meter.reshape(shape, counting.keys, horizon, budget)
         if held := self._held:
-            blank = Counts(self.meter.layout.empty_sketches())
-            folded = {way: blank.joined(counts) for way, counts in held.counts.items()}
+            folded = {
+                way: counts.reshaped(self.meter.layout) for way, counts in held.counts.items()
+            }
             self._held = held._replace(counts=folded)
 
     def set_up(self, up: bool, now: int) -> None:
@@ -56,6 +58,7 @@ class TappedInterface(Interface):
         self.up, self._since = up, max(now, self._since)
 
     def hold(self, step: Step) -> None:
+        self._adviser.hear(step)
         self._held = self._held.joined(step) if self._held else step
 
     def close_step(self, number: int, length: int, end: int, recent: int) -> None:

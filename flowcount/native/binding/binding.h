@@ -7,7 +7,7 @@
 #define PY_SSIZE_T_CLEAN
 #include <Python.h>
 
-#include "../sketch/filter.h"
+#include "../files/filter.h"
 #include "../sketch/tally.h"
 
 #include <stdlib.h>

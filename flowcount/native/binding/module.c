@@ -61,14 +61,26 @@ static PyTypeObject *add_type(PyObject *module, PyType_Spec *spec)
     return type && PyModule_AddType(module, type) == 0 ? type : NULL;
 }
 
-static bool add_key_table(PyObject *module)
+static bool add_table(PyObject *module, const char *name, PyObject *rows)
 {
-#define ROW_FORMAT(name, need, fields) "(sii)"
-#define ROW_VALUES(name, need, fields) , #name, need, fields
-    PyObject *rows = Py_BuildValue(FC_KEY_TABLE(ROW_FORMAT) FC_KEY_TABLE(ROW_VALUES));
-    bool added = !PyModule_AddObjectRef(module, "KEYS", rows);
+    bool added = !PyModule_AddObjectRef(module, name, rows);
     Py_XDECREF(rows);
     return added;
+}
+
+static bool add_tables(PyObject *module)
+{
+#define ADD(name, TABLE, ROW) add_table(module, name, Py_BuildValue(TABLE(ROW##_FORMAT) TABLE(ROW)))
+#define KEY_FORMAT(...) "(sii)"
+#define KEY(name, need, fields) , #name, need, fields
+#define LINK_FORMAT(...) "(si)"
+#define LINK(name, number) , #name, number
+#define TUNNEL_FORMAT(...) "(ss)"
+#define TUNNEL(name, title, either_end) , #name, title
+#define PORT_FORMAT(...) "(is)"
+#define PORT(number, name) , number, #name
+    return ADD("KEYS", FC_KEY_TABLE, KEY) && ADD("LINK_TYPES", FC_LINK_TABLE, LINK) &&
+           ADD("TUNNELS", FC_TUNNEL_TABLE, TUNNEL) && ADD("TUNNEL_PORTS", FC_PORT_TABLE, PORT);
 }
 
 static bool add_constants(PyObject *module)
@@ -76,7 +88,9 @@ static bool add_constants(PyObject *module)
 #define CONSTANT(name) !PyModule_AddIntConstant(module, #name, FC_##name)
     return CONSTANT(NEED_BYTES) && CONSTANT(NEED_ROUTE) && CONSTANT(PAUSED) && CONSTANT(DAMAGED) &&
            CONSTANT(KERNEL_MAX_K) && CONSTANT(MAX_BUCKET_BITS) && CONSTANT(MAX_HORIZON) &&
-           CONSTANT(MAX_INTERFACES);
+           CONSTANT(MAX_INTERFACES) && CONSTANT(MAX_TUNNEL_PORTS) && CONSTANT(CLUE_HIDDEN_BY) &&
+           CONSTANT(CLUE_TUNNEL) && CONSTANT(CLUE_LIKENESS) && CONSTANT(LAYER_LLC) &&
+           CONSTANT(LAYER_WIFI);
 }
 
 static PyMethodDef functions[] = {{"choose_hashing", choose_hashing, METH_O, NULL}, {0}};
@@ -91,11 +105,12 @@ static PyModuleDef definition = {
 PyMODINIT_FUNC PyInit__core(void)
 {
     fc_choose_hashing(true);
+    fc_mark_tunnel_ports();
     PyObject *module = PyModule_Create(&definition);
     if (module && (tally_type = add_type(module, &tally_spec)) && add_type(module, &reader_spec) &&
         add_type(module, &ring_spec) && !PyModule_AddFunctions(module, sketch_functions) &&
         !PyModule_AddFunctions(module, history_functions) && add_constants(module) &&
-        add_key_table(module))
+        add_tables(module))
         return module;
     Py_XDECREF(module);
     return NULL;

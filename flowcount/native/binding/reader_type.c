@@ -72,7 +72,7 @@ static PyObject *unrouted(Reader *self, PyObject *Py_UNUSED(args))
 static bool suits_timeline(const struct fc_tally *tally, const struct fc_timeline *timeline)
 {
     for (enum fc_key key = 0; key < FC_KEYS; key++)
-        if (timeline->length && tally->cells[key] && !timeline->run.cells[key])
+        if (timeline->length && tally->cells[key] && !timeline->run->cells[key])
             return false;
     return true;
 }
@@ -82,7 +82,8 @@ static PyObject *route(Reader *self, PyObject *args)
     Tally *tally;
     PyObject *compiled;
     struct fc_filter filter;
-    if (!PyArg_ParseTuple(args, "O!O", tally_type, &tally, &compiled) ||
+    u32 link_type = self->reader->section.interfaces[self->reader->unrouted.interface].link.type;
+    if (!PyArg_ParseTuple(args, "O!O|I", tally_type, &tally, &compiled, &link_type) ||
         !to_filter(compiled, &filter) ||
         !require(self->event == FC_NEED_ROUTE, "no route was asked for") ||
         !require(suits_timeline(&tally->tally, &self->timeline), "a key that the timeline lacks"))
@@ -91,7 +92,7 @@ static PyObject *route(Reader *self, PyObject *args)
     if (PyList_SetSlice(self->routes, self->reader->route_count, PY_SSIZE_T_MAX, NULL) < 0 ||
         PyList_Append(self->routes, args) < 0)
         return NULL;
-    fc_reader_route(self->reader, &tally->tally, filter);
+    fc_reader_route(self->reader, &tally->tally, filter, link_type);
     self->event = FC_NEED_BYTES;
     Py_RETURN_NONE;
 }

@@ -8,7 +8,7 @@ typedef struct {
     PyObject_HEAD
     struct fc_ring ring;
     Py_buffer blocks;
-    PyObject *arguments; /* keeps the tallies and the filter alive */
+    PyObject *arguments; /* keeps the tallies alive */
 } Ring;
 
 static void ring_dealloc(Ring *self)
@@ -26,9 +26,8 @@ static PyObject *ring_new(PyTypeObject *type, PyObject *args, PyObject *Py_UNUSE
     struct fc_ring *ring = &self->ring;
     Tally *in, *out;
     int ethernet, ignore_outgoing;
-    if (!PyArg_ParseTuple(args, "iw*IO!O!ppO&", &ring->socket, &self->blocks, &ring->block_size,
-                          tally_type, &in, tally_type, &out, &ethernet, &ignore_outgoing, to_filter,
-                          &ring->filter) ||
+    if (!PyArg_ParseTuple(args, "iw*IO!O!pp", &ring->socket, &self->blocks, &ring->block_size,
+                          tally_type, &in, tally_type, &out, &ethernet, &ignore_outgoing) ||
         !require(ring->block_size >= 4096, "a block is at least a page")) {
         Py_DECREF(self);
         return NULL;

@@ -1,12 +1,12 @@
 #include "binding.h"
 
-#include "../files/link_types.h"
-#include "../sketch/batch.h"
+#include "../files/frames.h"
 
 static void tally_dealloc(Tally *self)
 {
     for (enum fc_key key = 0; key < FC_KEYS; key++)
         PyBuffer_Release(&self->sketches[key]);
+    fc_tally_free(&self->tally);
     free_instance((PyObject *)self);
 }
 
@@ -14,15 +14,18 @@ static PyObject *tally_new(PyTypeObject *type, PyObject *args, PyObject *Py_UNUS
 {
     PyObject *sketches;
     struct fc_tally tally = {0};
-    int decapsulate;
-    if (!PyArg_ParseTuple(args, "O!O&Ip", &PyTuple_Type, &sketches, to_shape, &tally.shape,
-                          &tally.seed, &decapsulate) ||
+    BORROWED(tunnelling);
+    if (!PyArg_ParseTuple(args, "O!O&I|y*", &PyTuple_Type, &sketches, to_shape, &tally.shape,
+                          &tally.seed, &tunnelling) ||
+        !require(!tunnelling.buf || tunnelling.len == sizeof tally.tunnelling,
+                 "not a struct fc_tunnelling") ||
         !require(PyTuple_Size(sketches) == FC_KEYS, "a sketch or None for each key"))
         return NULL;
     Tally *self = (Tally *)PyType_GenericAlloc(type, 0);
     if (!self)
         return NULL;
-    tally.decapsulate = decapsulate;
+    if (tunnelling.buf)
+        memcpy(&tally.tunnelling, tunnelling.buf, sizeof tally.tunnelling);
     for (enum fc_key key = 0; key < FC_KEYS; key++) {
         Py_buffer *cells = &self->sketches[key];
         PyObject *lent = PyTuple_GetItem(sketches, key);
@@ -34,7 +37,10 @@ static PyObject *tally_new(PyTypeObject *type, PyObject *args, PyObject *Py_UNUS
         tally.cells[key] = cells->buf;
     }
     self->tally = tally;
-    return (PyObject *)self;
+    if (fc_tally_init(&self->tally))
+        return (PyObject *)self;
+    Py_DECREF(self);
+    return PyErr_NoMemory();
 }
 
 static PyObject *add_packet(Tally *self, PyObject *args)
@@ -44,9 +50,7 @@ static PyObject *add_packet(Tally *self, PyObject *args)
     if (!PyArg_ParseTuple(args, "y*I", &packet, &link.type))
         return NULL;
     struct fc_batch batch = {.tally = &self->tally};
-    struct fc_cursor cursor = {packet.buf, (u32)packet.len, 0};
-    u32 layer = fc_enter_link(&cursor, link);
-    fc_batch_add(&batch, cursor, layer);
+    fc_count_frame(&batch, (struct fc_cursor){packet.buf, (u32)packet.len, 0}, link);
     fc_batch_flush(&batch);
     Py_RETURN_NONE;
 }
@@ -63,17 +67,49 @@ static PyObject *add_logged(Tally *self, PyObject *args)
     Py_RETURN_NONE;
 }
 
-static PyObject *take_packets(Tally *self, PyObject *Py_UNUSED(args))
+static PyObject *packets(Tally *self, PyObject *Py_UNUSED(args))
 {
     u64 *n = self->tally.packets;
-    PyObject *taken = Py_BuildValue("[KKKKKK]", n[0], n[1], n[2], n[3], n[4], n[5]);
-    memset(n, 0, sizeof self->tally.packets);
+    return Py_BuildValue("[KKKKKK]", n[0], n[1], n[2], n[3], n[4], n[5]);
+}
+
+static PyObject *take_packets(Tally *self, PyObject *Py_UNUSED(args))
+{
+    PyObject *taken = packets(self, NULL);
+    memset(self->tally.packets, 0, sizeof self->tally.packets);
     return taken;
+}
+
+static PyObject *take_clues(Tally *self, PyObject *Py_UNUSED(args))
+{
+    u64 *clues = self->tally.clues;
+    PyObject *taken = PyList_New(0);
+    for (u32 clue = 0; taken && clues && clue < FC_CLUES; clue++) {
+        if (!clues[clue])
+            continue;
+        PyObject *pair = Py_BuildValue("IK", clue, clues[clue]);
+        if (!pair || PyList_Append(taken, pair) < 0)
+            Py_CLEAR(taken);
+        Py_XDECREF(pair);
+    }
+    free(clues);
+    self->tally.clues = NULL;
+    return taken;
+}
+
+static PyObject *drain_logged(Tally *self, PyObject *Py_UNUSED(args))
+{
+    struct fc_summary summaries[FC_KEYS];
+    fc_tally_drain(&self->tally, summaries);
+    return PyBytes_FromStringAndSize((const char *)summaries, sizeof summaries);
 }
 
 static PyMethodDef methods[] = {
     {"add_packet", (PyCFunction)add_packet, METH_VARARGS, NULL},
     {"add_logged", (PyCFunction)add_logged, METH_VARARGS, NULL},
+    {"drain_logged", (PyCFunction)drain_logged, METH_NOARGS, NULL},
+    {"take_clues", (PyCFunction)take_clues, METH_NOARGS, NULL},
+    {"packets", (PyCFunction)packets, METH_NOARGS, NULL},
     {"take_packets", (PyCFunction)take_packets, METH_NOARGS, NULL},
     {0},
 };

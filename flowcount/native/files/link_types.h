@@ -3,28 +3,20 @@
 
 #include "../packet/link.h"
 
-enum fc_link_type {
-    FC_LINK_NULL = 0,
-    FC_LINK_ETHERNET = 1,
-    FC_LINK_PPP = 9,
-    FC_LINK_FDDI = 10,
-    FC_LINK_RAW_BSD = 12,
-    FC_LINK_RAW_OPENBSD = 14,
-    FC_LINK_PPP_HDLC = 50,
-    FC_LINK_PPPOE = 51,
-    FC_LINK_RAW = 101,
-    FC_LINK_CISCO_HDLC = 104,
-    FC_LINK_WIFI = 105,
-    FC_LINK_LOOP = 108,
-    FC_LINK_SLL = 113,
-    FC_LINK_PFLOG = 117,
-    FC_LINK_RADIOTAP = 127,
-    FC_LINK_PPI = 192,
-    FC_LINK_IPV4 = 228,
-    FC_LINK_IPV6 = 229,
-    FC_LINK_NFLOG = 239,
-    FC_LINK_SLL2 = 276,
-};
+/* clang-format off */
+#define FC_LINK_TABLE(ROW)                                                                         \
+    ROW(null, 0)          ROW(ethernet, 1)      ROW(ppp, 9)        ROW(fddi, 10)                   \
+    ROW(raw_bsd, 12)      ROW(raw_openbsd, 14)  ROW(ppp_hdlc, 50)  ROW(pppoe, 51)                  \
+    ROW(raw, 101)         ROW(cisco_hdlc, 104)  ROW(wifi, 105)     ROW(frame_relay, 107)           \
+    ROW(loop, 108)        ROW(enc, 109)         ROW(sll, 113)      ROW(pflog, 117)                 \
+    ROW(prism, 119)       ROW(radiotap, 127)    ROW(pktap_macos, 149) ROW(avs, 163)                \
+    ROW(juniper, 178)     ROW(ppi, 192)         ROW(ipv4, 228)     ROW(ipv6, 229)                  \
+    ROW(nflog, 239)       ROW(pktap, 258)       ROW(sll2, 276)     ROW(dsa_broadcom, 281)          \
+    ROW(dsa_broadcom_prepended, 282)            ROW(dsa, 284)      ROW(edsa, 285)
+
+#define FC_LINK_NUMBER(name, number) FC_LINK_##name = number,
+enum fc_link_type { FC_LINK_TABLE(FC_LINK_NUMBER) };
+/* clang-format on */
 
 struct fc_link {
     u32 type;

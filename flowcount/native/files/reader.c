@@ -35,10 +35,12 @@ static const struct fc_route *find_route(struct fc_reader *reader, u32 interface
     return NULL;
 }
 
-void fc_reader_route(struct fc_reader *reader, struct fc_tally *tally, struct fc_filter filter)
+void fc_reader_route(struct fc_reader *reader, struct fc_tally *tally, struct fc_filter filter,
+                     u32 link_type)
 {
     struct fc_route *route = &reader->routes[reader->route_count++];
     *route = reader->unrouted;
+    route->link = (struct fc_link){link_type, reader->section.big_endian};
     route->tally = tally;
     route->filter = filter;
 }
@@ -80,8 +82,10 @@ static enum fc_event count_packet(struct fc_reader *reader, struct fc_record rec
         return FC_PAUSED;
     }
     reader->untimed += record.time == FC_NO_TIME;
-    if (!is_in_range(reader, record.time) ||
-        !fc_passes(&route->filter, &packet, record.wire_length)) {
+    bool in_range = is_in_range(reader, record.time);
+    if (!in_range || !fc_passes(&route->filter, &packet, record.wire_length)) {
+        if (in_range && route->link.type == FC_LINK_ethernet)
+            fc_note_excluded(route->tally, &route->filter, packet, record.wire_length);
         reader->excluded++;
         return FC_GO_ON;
     }
@@ -97,19 +101,17 @@ static enum fc_event count_packet(struct fc_reader *reader, struct fc_record rec
         fc_timeline_enter(timeline, record.time);
     }
     fc_batch_select(batch, route->tally);
-    u32 layer = fc_enter_link(&packet, link);
-    fc_batch_add(batch, packet, layer);
+    fc_count_frame(batch, packet, route->link);
     return FC_GO_ON;
 }
 
 /* The express lane for the packets that follow one that was just counted. */
 static struct express express_after(const struct fc_reader *reader, u32 interface)
 {
-    const struct fc_interface *described = &reader->section.interfaces[interface];
     const struct fc_route *route = &reader->routes[reader->last_routes[interface]];
     const struct fc_tally *tally = reader->batch.tally;
-    if (described->link.type != FC_LINK_ETHERNET || route->interface != interface || !tally ||
-        route->tally != tally || tally->decapsulate || route->filter.run)
+    if (route->link.type != FC_LINK_ethernet || route->index || route->interface != interface ||
+        !tally || route->tally != tally || tally->tunnelling.decapsulate || route->filter.run)
         return NO_EXPRESS;
     i64 since = reader->first_time, until = earlier(reader->until, reader->pause_at);
     const struct fc_timeline *timeline = reader->batch.timeline;
@@ -145,7 +147,9 @@ FC_INLINE enum fc_event take_records(struct fc_reader *reader, struct fc_input *
         if (fc_likely(record.interface == express.interface &&
                       (u64)record.time - express.since < express.span)) {
             reader->last_time = later(reader->last_time, record.time);
-            fc_batch_add_ethernet(&reader->batch, record.packet, record.length);
+            if (!fc_batch_add_plain(&reader->batch, record.packet, record.length))
+                fc_count_ethernet(&reader->batch,
+                                  (struct fc_cursor){record.packet, record.length, 0});
             continue;
         }
         enum fc_event event = count_packet(reader, record);

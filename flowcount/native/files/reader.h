@@ -4,8 +4,7 @@
  */
 #pragma once
 
-#include "../sketch/batch.h"
-#include "../sketch/filter.h"
+#include "frames.h"
 #include "framing.h"
 
 enum fc_event {
@@ -19,6 +18,7 @@ enum fc_event {
 /* Where the packets of one interface go. SLL2 has one for each interface index. */
 struct fc_route {
     u32 interface, index;
+    struct fc_link link; /* the interface's, unless the caller knows better */
     struct fc_tally *tally;
     struct fc_filter filter;
 };
@@ -51,4 +51,5 @@ void fc_reader_init(struct fc_reader *reader);
 enum fc_event fc_reader_feed(struct fc_reader *reader, const u8 *data, size_t size, size_t *used);
 
 /* Answer FC_NEED_ROUTE. The tally and the filter must outlive the section. */
-void fc_reader_route(struct fc_reader *reader, struct fc_tally *tally, struct fc_filter filter);
+void fc_reader_route(struct fc_reader *reader, struct fc_tally *tally, struct fc_filter filter,
+                     u32 link_type);

@@ -37,13 +37,16 @@ const volatile struct {
     u32 keys;            /* bit n: count key n */
     u32 ethernet;        /* else the packet starts at its network header */
     u32 ignore_outgoing; /* loopback shows each packet twice */
-    u32 decapsulate;
+    struct fc_tunnelling tunnelling;
     u32 tcx_egress; /* loaded for that hook, and not for a socket */
 } settings = {0};
 
 /* Steps alternate between two buffers. A group is one buffer's `in` or `out`. */
 #define GROUPS 4
-volatile u32 active_buffer;
+volatile struct {
+    u32 active_buffer;
+    u32 specimens_wanted;
+} control;
 
 struct bucket {
     u32 cells[FC_KERNEL_MAX_K];
@@ -58,6 +61,14 @@ FC_KEY_TABLE(SKETCHES)
 #define COUNTERS 8
 #define LOST_INSERTS FC_VERDICTS
 ARRAY(counters, BPF_MAP_TYPE_PERCPU_ARRAY, GROUPS *COUNTERS, sizeof(u64), 0);
+
+/* The starts of a few packets, from which the process can say why counts look wrong. */
+#define SPECIMENS 32
+struct specimen {
+    u32 length;
+    u8 bytes[256];
+};
+ARRAY(specimens, BPF_MAP_TYPE_ARRAY, SPECIMENS, sizeof(struct specimen), BPF_F_MMAPABLE);
 
 ARRAY(programs, BPF_MAP_TYPE_PROG_ARRAY, 1, sizeof(u32), 0);
 
@@ -97,16 +108,52 @@ FC_INLINE u32 network_offset(void)
     return settings.ethernet ? FC_ETHERNET_SIZE : 0;
 }
 
-/* Count the packet itself, and choose the group for its keys. */
-FC_INLINE void admit(struct scratch *scratch, const struct __sk_buff *skb, enum fc_verdict verdict)
+/* A function that is not static is verified once, and not at each call. */
+#define VERIFIED_ONCE __attribute__((noinline))
+
+/* An offloaded packet stands for several on the wire. From virtio and tap it does not say how many.
+ */
+VERIFIED_ONCE u32 segments_of(struct __sk_buff *skb)
 {
-    scratch->group = active_buffer * 2 + is_outgoing(skb);
-    u32 segments = skb->gso_segs; /* an offloaded packet stands for several on the wire */
-    add_to_counter(scratch, scratch->group, verdict, segments ? segments : 1);
+    if (skb->gso_segs)
+        return skb->gso_segs;
+    struct fc_cursor cursor = {.skb = skb};
+    struct fc_flow found;
+    u32 layer = settings.ethernet ? FC_LAYER_ETHERNET : FC_LAYER_RAW_IP;
+    u8 offset = FC_UDP_HEADER_SIZE << 2; /* as TCP writes it */
+    if (fc_parse_flow(&cursor, layer, &found) == FC_FLOW && found.protocol == FC_IP_TCP)
+        fc_peek(&cursor, 12, &offset, 1);
+    u32 headers = cursor.at + (offset >> 4) * 4u;
+    return skb->len > headers ? (skb->len - headers - 1) / skb->gso_size + 1 : 1;
 }
 
-/* Not static, so that it is verified once and not at each call. */
-__attribute__((noinline)) int insert(struct bucket *bucket, u32 value)
+VERIFIED_ONCE int keep_specimen(struct __sk_buff *skb)
+{
+    u32 index = control.specimens_wanted - 1;
+    struct specimen *specimen = bpf_map_lookup_elem(&specimens, &index);
+    u64 last = skb->len - 1;
+    if (!specimen)
+        return 0;
+    control.specimens_wanted = index;
+    last = last < sizeof specimen->bytes ? last : sizeof specimen->bytes - 1;
+    FC_KEEP_AS_IS(last);
+    last &= 0xff; /* a bound that holds under speculation too */
+    specimen->length =
+        bpf_skb_load_bytes(skb, 0, specimen->bytes, (u32)last + 1) ? 0 : (u32)last + 1;
+    return 0;
+}
+
+/* Count the packet itself, and choose the group for its keys. */
+FC_INLINE void admit(struct scratch *scratch, struct __sk_buff *skb, enum fc_verdict verdict)
+{
+    if (fc_unlikely(control.specimens_wanted))
+        keep_specimen(skb);
+    u32 segments = fc_unlikely(skb->gso_size) ? segments_of(skb) : 1;
+    scratch->group = control.active_buffer * 2 + is_outgoing(skb);
+    add_to_counter(scratch, scratch->group, verdict, segments);
+}
+
+VERIFIED_ONCE int insert(struct bucket *bucket, u32 value)
 {
     struct scratch scratch;
     if (bucket && fc_unlikely(!fc_insert(bucket->cells, settings.k, value)))
@@ -139,7 +186,7 @@ NOINLINE int count_any(struct __sk_buff *skb, u32 layer)
     struct fc_flow found;
     struct scratch scratch;
     __asm__ volatile("" ::"r"(&found)); /* lets FOR_EACH_KEY's barrier reach it */
-    enum fc_verdict verdict = fc_dissect(&cursor, layer, settings.decapsulate, &found);
+    enum fc_verdict verdict = fc_dissect(&cursor, layer, &settings.tunnelling, &found);
     admit(&scratch, skb, verdict);
     FOR_EACH_KEY(key)
         count_key(&scratch, &found, verdict, key);
@@ -187,8 +234,8 @@ FC_INLINE int count_packet(struct __sk_buff *skb)
         type = (u16)skb->protocol;
     }
 
-    if (settings.decapsulate || !fc_is_plain(type, &frame->packet)) {
-        bool ipv6 = !settings.decapsulate && type == fc_be(16, FC_LAYER_IPV6);
+    if (settings.tunnelling.decapsulate || !fc_is_plain(type, &frame->packet)) {
+        bool ipv6 = !settings.tunnelling.decapsulate && type == fc_be(16, FC_LAYER_IPV6);
         return ipv6 ? count_ipv6(skb) : count_any(skb, fc_layer_of(type));
     }
     admit(&stack.scratch, skb, FC_FLOW);

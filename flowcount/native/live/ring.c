@@ -3,25 +3,7 @@
 #include <errno.h>
 #include <linux/if_packet.h>
 #include <poll.h>
-#include <string.h>
 #include <sys/socket.h>
-
-#define MAC_ADDRESSES_SIZE 12
-#define VLAN_TAG_SIZE 4
-
-/* The kernel moves the outer VLAN tag out of the frame. A filter must see it where it was on the
- * wire, to mean the same as it does on a file. PACKET_RESERVE has left the room. */
-static struct fc_cursor with_vlan_tag(struct tpacket3_hdr *header)
-{
-    u8 *frame = (u8 *)header + header->tp_mac - VLAN_TAG_SIZE;
-    bool typed = header->tp_status & TP_STATUS_VLAN_TPID_VALID;
-    u16 type = typed ? header->hv1.tp_vlan_tpid : FC_LAYER_VLAN;
-    u16 tag[2] = {fc_be(16, type), fc_be(16, (u16)header->hv1.tp_vlan_tci)};
-    memmove(frame, frame + VLAN_TAG_SIZE, MAC_ADDRESSES_SIZE);
-    memcpy(frame + MAC_ADDRESSES_SIZE, tag, sizeof tag);
-    header->tp_len += VLAN_TAG_SIZE;
-    return (struct fc_cursor){frame, header->tp_snaplen + VLAN_TAG_SIZE, 0};
-}
 
 static void count_packet(struct fc_ring *ring, struct tpacket3_hdr *header)
 {
@@ -30,10 +12,6 @@ static void count_packet(struct fc_ring *ring, struct tpacket3_hdr *header)
     if (outgoing && ring->ignore_outgoing)
         return;
     struct fc_cursor packet = {(u8 *)header + header->tp_mac, header->tp_snaplen, 0};
-    if (ring->filter.run && ring->ethernet && header->tp_status & TP_STATUS_VLAN_VALID)
-        packet = with_vlan_tag(header);
-    if (!fc_passes(&ring->filter, &packet, header->tp_len))
-        return;
     struct fc_batch *batch = outgoing ? &ring->out : &ring->in;
     fc_batch_add(batch, packet,
                  ring->ethernet ? FC_LAYER_ETHERNET : fc_layer_of(origin->sll_protocol));

@@ -2,7 +2,6 @@
 #pragma once
 
 #include "../sketch/batch.h"
-#include "../sketch/filter.h"
 
 struct fc_ring {
     int socket;
@@ -10,7 +9,6 @@ struct fc_ring {
     u32 block_size, block_count, next_block;
     bool ethernet;        /* else packets start at their network header */
     bool ignore_outgoing; /* loopback shows each packet twice */
-    struct fc_filter filter;
     struct fc_batch in, out;
 };
 

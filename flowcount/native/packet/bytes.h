@@ -60,11 +60,30 @@ FC_INLINE u32 fc_opaque(const struct fc_cursor *cursor, u32 value)
     const volatile u32 *length = &cursor->skb->len;
     return value + *length - *length;
 }
+
+/* Defines `u32 name(cursor, given)` as a function that is not static. The verifier checks such a
+ * function once, and not at each call; but it takes no pointer to the stack. */
+#define FC_PARSER(name, given)                                                                     \
+    FC_INLINE u32 name##_body(struct fc_cursor *cursor, u32 given);                                \
+    __attribute__((noinline)) u64 name##_once(struct __sk_buff *skb, u32 at, u32 given)            \
+    {                                                                                              \
+        struct fc_cursor cursor = {.skb = skb, .at = at};                                          \
+        u32 result = name##_body(&cursor, given);                                                  \
+        return (u64)cursor.at << 32 | result;                                                      \
+    }                                                                                              \
+    FC_INLINE u32 name(struct fc_cursor *cursor, u32 given)                                        \
+    {                                                                                              \
+        u64 both = name##_once(cursor->skb, cursor->at, given);                                    \
+        cursor->at = (u32)(both >> 32);                                                            \
+        return (u32)both;                                                                          \
+    }                                                                                              \
+    FC_INLINE u32 name##_body(struct fc_cursor *cursor, u32 given)
 #else
 #define FC_WIRE __attribute__((packed, may_alias)) /* headers may be read where they lie */
 #define FC_UNROLL_IN_KERNEL
 #define FC_LOOP_BODY FC_INLINE
 #define FC_KEEP_AS_IS(variable)
+#define FC_PARSER(name, given) static inline u32 name(struct fc_cursor *cursor, u32 given)
 
 struct fc_cursor {
     const u8 *data;

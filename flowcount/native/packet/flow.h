@@ -24,9 +24,13 @@ enum fc_protocol {
     FC_IP_ROUTING = 43,
     FC_IP_FRAGMENT = 44,
     FC_IP_GRE = 47,
+    FC_IP_ICMPV6 = 58,
     FC_IP_DESTINATION_OPTIONS = 60,
+    FC_IP_L2TP = 115,
     FC_IP_SCTP = 132,
     FC_IP_UDP_LITE = 136,
+    FC_IP_MPLS = 137,
+    FC_IP_ETHERNET = 143,
 };
 
 /* Addresses and ports are their wire bytes read as little-endian words, which is how MurmurHash3
@@ -37,7 +41,10 @@ struct fc_address {
 
 struct fc_flow {
     struct fc_address src, dst;
-    u32 ports; /* source in the low half */
+    union {
+        u32 ports;    /* source in the low half */
+        u32 obstacle; /* for FC_NOT_IP: the last layer that was known */
+    };
     u8 protocol;
     u8 version; /* 4 or 6; 0 until the addresses are known */
 };

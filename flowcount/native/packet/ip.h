@@ -27,14 +27,14 @@ struct fc_ipv6 {
 
 FC_INLINE struct fc_flow fc_ipv4_flow(u32 src, u32 dst, u32 ports, u8 protocol)
 {
-    return (struct fc_flow){{src, 0}, {dst, 0}, ports, protocol, 4};
+    return (struct fc_flow){{src, 0}, {dst, 0}, {ports}, protocol, 4};
 }
 
 FC_INLINE struct fc_flow fc_ipv6_flow(const struct fc_ipv6 *ip, u32 ports)
 {
     struct fc_address src = {fc_le(64, ip->src[0]), fc_le(64, ip->src[1])};
     struct fc_address dst = {fc_le(64, ip->dst[0]), fc_le(64, ip->dst[1])};
-    return (struct fc_flow){src, dst, ports, ip->next, 6};
+    return (struct fc_flow){src, dst, {ports}, ip->next, 6};
 }
 
 FC_INLINE enum fc_verdict fc_parse_ipv4(struct fc_cursor *cursor, struct fc_flow *flow)
@@ -97,7 +97,8 @@ FC_LOOP_BODY enum fc_verdict fc_parse_flow(struct fc_cursor *cursor, u32 layer,
 {
     enum fc_verdict verdict;
     *flow = (struct fc_flow){0};
-    switch (fc_find_ip(cursor, layer)) {
+    layer = fc_find_ip(cursor, layer);
+    switch (layer) {
     case FC_LAYER_IPV4:
         verdict = fc_parse_ipv4(cursor, flow);
         break;
@@ -111,6 +112,7 @@ FC_LOOP_BODY enum fc_verdict fc_parse_flow(struct fc_cursor *cursor, u32 layer,
     case FC_LAYER_UNKNOWN:
         return FC_LINK_TYPE;
     default:
+        flow->obstacle = layer;
         return FC_NOT_IP;
     }
     if (verdict != FC_FLOW || !fc_has_ports(flow->protocol))

@@ -71,14 +71,35 @@ void fc_batch_flush(struct fc_batch *batch)
     batch->plain_count = batch->other_count = 0;
 }
 
-void fc_batch_add(struct fc_batch *batch, struct fc_cursor cursor, u32 layer)
+u64 fc_tunnel_ports[(UINT16_MAX + 1) / 64];
+
+void fc_mark_tunnel_ports(void)
+{
+#define MARK(port, name)                                                                           \
+    fc_tunnel_ports[__builtin_bswap16(port) / 64] |= 1ULL << __builtin_bswap16(port) % 64;
+    FC_PORT_TABLE(MARK)
+}
+
+static void note_tunnel(struct fc_tally *tally, struct fc_cursor cursor, struct fc_flow flow)
+{
+    u32 tunnel = fc_tunnel_of(&flow, &tally->tunnelling);
+    if (tunnel && fc_enter_tunnel(&cursor, &flow, tunnel) != FC_LAYER_OTHER)
+        fc_note_clue(tally, FC_CLUE_TUNNEL + tunnel);
+}
+
+bool fc_batch_add(struct fc_batch *batch, struct fc_cursor cursor, u32 layer)
 {
     struct fc_tally *tally = batch->tally;
     struct fc_flow flow;
-    enum fc_verdict verdict = fc_dissect(&cursor, layer, tally->decapsulate, &flow);
+    enum fc_verdict verdict = fc_dissect(&cursor, layer, &tally->tunnelling, &flow);
+    if (fc_unlikely(verdict == FC_NOT_IP))
+        fc_note_clue(tally, FC_CLUE_OBSTACLE + flow.obstacle);
+    else if (fc_unlikely(!flow.ports | fc_may_be_tunnel(flow.ports)) && verdict == FC_FLOW &&
+             !tally->tunnelling.decapsulate)
+        note_tunnel(tally, cursor, flow);
     if (flow.version == 4 && verdict == FC_FLOW && fc_has_ports(flow.protocol)) {
         fc_batch_queue(batch, &flow);
-        return;
+        return true;
     }
 #pragma GCC unroll 16
     for (enum fc_key key = 0; key < FC_KEYS; key++)
@@ -87,4 +108,5 @@ void fc_batch_add(struct fc_batch *batch, struct fc_cursor cursor, u32 layer)
     tally->packets[verdict]++;
     if (batch->plain_count + ++batch->other_count == FC_BATCH)
         fc_batch_flush(batch);
+    return flow.version;
 }

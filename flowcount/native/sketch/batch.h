@@ -26,8 +26,9 @@ struct fc_batch {
 
 void fc_batch_flush(struct fc_batch *batch);
 
-/* Count the packet at `cursor`, where a header of type `layer` begins. */
-void fc_batch_add(struct fc_batch *batch, struct fc_cursor cursor, u32 layer);
+/* Count the packet at `cursor`, where a header of type `layer` begins. False if it has no IP
+ * header. */
+bool fc_batch_add(struct fc_batch *batch, struct fc_cursor cursor, u32 layer);
 
 /* Choose vector or scalar hashing; both give the same hashes. Returns the name of the one in use.
  */
@@ -51,15 +52,27 @@ FC_INLINE void fc_batch_queue(struct fc_batch *batch, const struct fc_flow *flow
         fc_batch_flush(batch);
 }
 
-/* fc_batch_add for a tally that does not decapsulate, with the commonest frame handled in line. */
-FC_INLINE void fc_batch_add_ethernet(struct fc_batch *batch, const u8 *data, u32 length)
+/* A bit for each well-known tunnel port, with its bytes as they are in fc_flow. */
+extern u64 fc_tunnel_ports[(UINT16_MAX + 1) / 64];
+void fc_mark_tunnel_ports(void);
+
+FC_INLINE bool fc_may_be_tunnel(u32 ports)
+{
+    u16 src = (u16)ports, dst = (u16)(ports >> 16);
+    return (fc_tunnel_ports[src / 64] >> src % 64 | fc_tunnel_ports[dst / 64] >> dst % 64) & 1;
+}
+
+/* For a tally that does not decapsulate: count the commonest frame, in line. False for any other.
+ */
+FC_INLINE bool fc_batch_add_plain(struct fc_batch *batch, const u8 *data, u32 length)
 {
     const struct fc_plain_frame *frame = (const void *)(data + FC_PLAIN_FRAME_OFFSET);
-    if (fc_likely(length >= FC_PLAIN_FRAME_OFFSET + sizeof *frame &&
-                  fc_is_plain(frame->type, &frame->packet))) {
-        struct fc_flow flow = fc_plain_flow(&frame->packet);
-        fc_batch_queue(batch, &flow);
-    } else {
-        fc_batch_add(batch, (struct fc_cursor){data, length, 0}, FC_LAYER_ETHERNET);
-    }
+    if (fc_unlikely(length < FC_PLAIN_FRAME_OFFSET + sizeof *frame ||
+                    !fc_is_plain(frame->type, &frame->packet)))
+        return false;
+    struct fc_flow flow = fc_plain_flow(&frame->packet);
+    if (fc_unlikely(fc_may_be_tunnel(flow.ports)))
+        return false;
+    fc_batch_queue(batch, &flow);
+    return true;
 }

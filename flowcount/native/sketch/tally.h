@@ -2,12 +2,37 @@
 #pragma once
 
 #include "../packet/keys.h"
+#include "../packet/tunnel.h"
 #include "sketch.h"
+
+/* Clues to why a count may not be what the user wanted. Each is one of these plus a number.
+ * present/advice.py reads them. */
+enum fc_clue {
+    FC_CLUE_OBSTACLE = 0,                  /* a layer that led to no IP header */
+    FC_CLUE_HIDDEN_BY = FC_LAYER_UNKNOWN,  /* a tag, but for which the filter would have matched */
+    FC_CLUE_TUNNEL = 2 * FC_LAYER_UNKNOWN, /* a tunnel that was not entered */
+    FC_CLUE_LIKENESS = FC_CLUE_TUNNEL + FC_TUNNELS, /* a link type under which it would hold IP */
+    FC_CLUES = FC_CLUE_LIKENESS + 512,
+};
 
 struct fc_tally {
     struct fc_shape shape;
     u32 seed;
-    bool decapsulate;
+    struct fc_tunnelling tunnelling;
     u32 *cells[FC_KEYS]; /* NULL for a key that is off */
     u64 packets[FC_VERDICTS];
+    u64 *clues;   /* FC_CLUES counts, allocated for the first; nearly all its pages stay unused */
+    u64 *touched; /* for each key, a bit for each bucket that fc_tally_add has changed */
 };
+
+/* After the fields up to `cells` are set. False if memory ran out. */
+bool fc_tally_init(struct fc_tally *tally);
+void fc_tally_free(struct fc_tally *tally);
+
+void fc_note_clue(struct fc_tally *tally, u32 clue);
+
+/* These two cost what the hashes do, however large the sketches are. The first is fc_sketch_add.
+ * The second sums up what it has added, for each key, and leaves the sketches empty. */
+size_t fc_tally_add(struct fc_tally *tally, enum fc_key key, const u64 *hashes, size_t count,
+                    u64 *changed);
+void fc_tally_drain(struct fc_tally *tally, struct fc_summary summaries[FC_KEYS]);

@@ -1,17 +1,15 @@
 #include "timeline.h"
 
 #include <stdlib.h>
-#include <string.h>
 
 #define KEY_MASK 7u
 _Static_assert(FC_KEYS <= KEY_MASK + 1, "a key must fit the bits that no sketch uses");
 
 enum run_header { INTERVAL, PACKETS, ENTRIES, HEADER_WORDS };
 
-void fc_timeline_init(struct fc_timeline *timeline, i64 length, const struct fc_tally *run)
+void fc_timeline_init(struct fc_timeline *timeline, i64 length, struct fc_tally *run)
 {
-    *timeline =
-        (struct fc_timeline){.length = length, .interval = FC_TIMELINE_NOWHERE, .run = *run};
+    *timeline = (struct fc_timeline){.length = length, .interval = FC_TIMELINE_NOWHERE, .run = run};
 }
 
 void fc_timeline_free(struct fc_timeline *timeline)
@@ -37,33 +35,14 @@ bool fc_timeline_restart(struct fc_timeline *timeline, size_t packets)
         timeline->capacity = timeline->log ? needed : 0;
     }
     timeline->size = 0;
-    timeline->run_is_in_log = false;
     if (timeline->log)
         begin_run(timeline);
     return timeline->log;
 }
 
-/* Short runs must be cheap: times may jump back and forth with every packet. */
-static void clear_run(struct fc_timeline *timeline)
-{
-    struct fc_tally *run = &timeline->run;
-    if (!timeline->run_is_in_log) {
-        for (enum fc_key key = 0; key < FC_KEYS; key++)
-            if (run->cells[key])
-                memset(run->cells[key], 0xff, fc_cells(run->shape) * sizeof(u32));
-        return;
-    }
-    for (size_t i = timeline->run_start + HEADER_WORDS; i < timeline->size; i++) {
-        u64 entry = timeline->log[i];
-        u32 *bucket = fc_bucket(run->cells[entry & KEY_MASK], run->shape, entry);
-        for (u32 cell = 0; cell < run->shape.k && bucket[cell] != FC_EMPTY; cell++)
-            bucket[cell] = FC_EMPTY;
-    }
-}
-
 void fc_timeline_enter(struct fc_timeline *timeline, i64 time)
 {
-    clear_run(timeline);
+    fc_tally_drain(timeline->run, (struct fc_summary[FC_KEYS]){0});
     if (time == FC_TIMELINE_NOWHERE) {
         timeline->interval = timeline->start = time;
         timeline->end = time + 1;
@@ -73,14 +52,13 @@ void fc_timeline_enter(struct fc_timeline *timeline, i64 time)
         if (__builtin_add_overflow(timeline->start, timeline->length, &timeline->end))
             timeline->end = INT64_MAX;
     }
-    timeline->run_is_in_log = true;
     begin_run(timeline);
 }
 
 void fc_timeline_add(struct fc_timeline *timeline, enum fc_key key, const u64 *hashes, size_t count)
 {
     u64 *entries = timeline->log + timeline->size;
-    count = fc_sketch_add(timeline->run.cells[key], timeline->run.shape, hashes, count, entries);
+    count = fc_tally_add(timeline->run, key, hashes, count, entries);
     for (size_t i = 0; i < count; i++)
         entries[i] = (entries[i] & ~(u64)KEY_MASK) | key;
     timeline->size += count;
@@ -99,6 +77,6 @@ void fc_timeline_replay(struct fc_tally *tally, const u64 *entries, size_t count
         while (end < count && end - start < FC_BATCH && (entries[end] & KEY_MASK) == key)
             end++;
         if (key < FC_KEYS && tally->cells[key])
-            fc_sketch_add(tally->cells[key], tally->shape, entries + start, end - start, changed);
+            fc_tally_add(tally, (enum fc_key)key, entries + start, end - start, changed);
     }
 }

@@ -17,14 +17,13 @@ struct fc_timeline {
     i64 length;     /* of an interval, in nanoseconds */
     i64 start, end; /* of the current one */
     i64 interval;
-    struct fc_tally run;
-    bool run_is_in_log; /* all of it, so that the log says which buckets to clear */
+    struct fc_tally *run;
     u64 *log;
     size_t size, capacity, run_start;
 };
 
 /* `run` lends empty sketches. */
-void fc_timeline_init(struct fc_timeline *timeline, i64 length, const struct fc_tally *run);
+void fc_timeline_init(struct fc_timeline *timeline, i64 length, struct fc_tally *run);
 void fc_timeline_free(struct fc_timeline *timeline);
 
 /* Start an empty log with room for `packets`. False if memory ran out. */

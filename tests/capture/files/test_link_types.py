@@ -6,6 +6,7 @@ from scapy.layers.l2 import LLC, SNAP, CookedLinux, CookedLinuxV2, Dot1Q
 
 import flowcount
 from tests.support.captures import pcap, write
+from tests.support.network import udp_packet
 from tests.support.table import AS_TCP4, AS_UDP6, TCP4, UDP6, ether
 
 V4, V6, SNAP4 = bytes(TCP4), bytes(UDP6), bytes(LLC() / SNAP() / TCP4)
@@ -48,6 +49,24 @@ LINKS = {
         127,
         bytes(RadioTap(present="TSFT+Flags", Flags=0x20)) + WIFI_QOS + bytes(2) + SNAP4,
     ),
+    "pktap": (258, struct.pack("<III96x", 108, 1, 1) + bytes(ether() / TCP4)),
+    "pktap as macos numbers it": (149, struct.pack("<III144x", 156, 1, 12) + V6),
+    "juniper": (178, b"MGC\0" + bytes(ether() / TCP4)),
+    "juniper with extensions": (178, b"MGC\x81\0\3\3\1\1" + bytes(ether() / UDP6)),
+    "juniper with no link header": (178, b"MGC\x82\0\3\3\1\1\2\0\0\0" + V4),
+    "enc": (109, struct.pack("<3I", 2, 7, 0xC00) + V4),
+    "dsa": (284, bytes(12) + b"\xc0\x08\0\0\x08\0" + V4),
+    "edsa": (285, bytes(12) + b"\xda\xda\0\0\xc0\x08\0\0\x86\xdd" + V6),
+    "broadcom": (281, bytes(12) + b"\x20\0\0\1\x08\0" + V4),
+    "broadcom, prepended": (282, b"\x20\0\0\1" + bytes(ether() / TCP4)),
+    "prism": (119, struct.pack("<II136x", 0x44, 144) + WIFI),
+    "prism from a big-endian router": (119, struct.pack(">II136x", 0x44, 144) + WIFI),
+    "avs": (163, struct.pack(">II56x", 0x80211001, 64) + WIFI),
+    "avs called prism": (119, struct.pack(">II56x", 0x80211001, 64) + WIFI),
+    "frame relay": (107, b"\x18\x41\x03\xcc" + V4),
+    "frame relay snap": (107, b"\x18\x41\x03\0\x80\0\0\0\x86\xdd" + V6),
+    "frame relay bridge": (107, b"\x18\x41\x03\0\x80\0\x80\xc2\0\7" + bytes(ether() / TCP4)),
+    "cisco frame relay": (107, b"\x18\x41\x08\0" + V4),
     "ppi": (192, struct.pack("<BBHI", 0, 0, 12, 105) + bytes(4) + WIFI),
 }
 
@@ -86,3 +105,12 @@ def test_nflog_follows_the_files_byte_order(tmp_path):
 def test_wifi_beacons_and_encrypted_frames_are_not_ip(tmp_path):
     frames = [bytes(Dot11(subtype=8)) + SNAP4, bytes(Dot11(type=2, FCfield=0x40)) + SNAP4]
     assert replay(tmp_path, frames, 105).to_dict()["skipped"]["not_ip"] == 2
+
+
+@pytest.mark.parametrize("checksum", [b"", b"FCS!"])
+def test_every_packet_of_an_aggregate_counts(checksum, tmp_path):
+    packets = [SNAP4[:8] + udp_packet(number) + bytes(number) for number in range(5)]
+    subframes = [bytes(12) + len(each).to_bytes(2) + each for each in packets]
+    body = b"".join(each + bytes(-len(each) % 4) for each in subframes[:-1]) + subframes[-1]
+    report = replay(tmp_path, [WIFI_QOS[:24] + b"\x80\0" + body + checksum], 105)
+    assert (report.packets, report.sketches["flow"].estimate().value) == (5, 5)

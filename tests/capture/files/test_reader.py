@@ -130,7 +130,7 @@ def read_in_pieces(data, sizes):
 
     tally, stopped_at = Tally(Layout(Shape(8, 4), 0, KEYS)), None
     try:
-        CaptureReader(Stream(read), _core.Reader(ALWAYS, NEVER), lambda _: tally.core, None).read()
+        CaptureReader(Stream(read), _core.Reader(ALWAYS, NEVER), lambda _: tally.core).read()
     except DamageError as error:
         stopped_at = error.offset
     counts = tally.take()

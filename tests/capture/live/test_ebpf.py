@@ -3,14 +3,20 @@
 import os
 import re
 import socket
+import struct
 import threading
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import closing
+from contextlib import ExitStack, closing
 from pathlib import Path
 
 import mmh3
 import pytest
+from scapy.layers.inet import TCP
 
+from flowcount.capture.live import libbpf
+from flowcount.capture.live.ebpf import EbpfTap
+from flowcount.capture.live.links import describe_links, link_indexes
+from flowcount.capture.live.tap import end_step
 from flowcount.capture.plan import CapturePlan
 from flowcount.sketch.budget import RUN_MEMORY, kernel_shape, run_cost
 from flowcount.sketch.counts import Counts, Layout
@@ -19,7 +25,8 @@ from flowcount.sketch.tally import Tally
 from tests.support import KEYS, bpf, need_root
 from tests.support.captures import flows
 from tests.support.daemon import QUICK
-from tests.support.network import A4, B4, NOBODY
+from tests.support.network import A4, B4, NOBODY, TAP_WITH_VIRTIO_HEADER
+from tests.support.table import TCP4, ether, ip6
 
 
 @pytest.fixture(autouse=True)
@@ -110,3 +117,32 @@ def test_an_offloaded_packet_counts_as_its_segments(network, start):
         udp.bind((B4, 5000))
         udp.sendto(bytes(20_000), (A4, 5000))
     assert daemon.counted("eth0", 20).distinct("eth0") == 1
+
+
+@pytest.mark.parametrize(
+    ("packet", "kind"), [(TCP4, 1), (ip6() / TCP(options=[("NOP", None)] * 12), 4)]
+)
+def test_a_virtio_packet_does_not_say_its_segments(packet, kind, network, start):
+    host, headers = network.host(), bytes(ether() / packet)
+    checksum_start = len(headers) - len(packet.payload)
+    virtio = struct.pack("=BBHHHH", 1, kind, len(headers), 1000, checksum_start, 16)
+    with host.tun("tap0", flags=TAP_WITH_VIRTIO_HEADER) as tap:
+        daemon = start("tap0", *QUICK, "--backend", "ebpf", host=host)
+        for size in (20_000, 20_001):
+            tap.write(virtio + bytes(ether() / packet / bytes(size)))
+        assert daemon.counted("tap0", 41).distinct("tap0") == 1
+
+
+def test_tcx_goes_before_a_program_that_ends_the_chain(network):
+    watched, _ = network.pair()
+    library, pass_at_once = libbpf.library(), struct.pack("<QQ", 0xB7, 0x95)  # return 0
+    plan = CapturePlan(Layout(Shape(8, 64), 0, KEYS), tcx_egress=True)
+    with watched.inside(), ExitStack() as stack:
+        link = describe_links(link_indexes())["eth0"]
+        other = libbpf.checked(library.bpf_prog_load(3, b"other", b"", pass_at_once, 2, None))
+        stack.callback(os.close, other)
+        stack.callback(os.close, libbpf.attach_to_egress(other, link.number))
+        tap = stack.enter_context(closing(EbpfTap(link, plan)))
+        watched.send("eth0", flows(range(7)))
+        (step,) = end_step([tap])
+    assert step.counts["out"].packets == 7

@@ -85,11 +85,8 @@ def test_the_examples_comments_are_true(load):
         ("exclude: [*]", "put a glob in quotes"),
         ("exclude: [\u201clo\u201d]", "typographic quotes"),
         ("tls:\n\tcert_file: a", "f.yaml:3: not YAML (found character '\\t'"),
-        pytest.param(
-            "filter: inbound",
-            "f.yaml:2: filter: the filter 'inbound' is wrong",
-            marks=NEEDS_LIBPCAP,
-        ),
+        ("tunnel_port: vxlan=9", "f.yaml:2: tunnel_port: it applies only with decapsulate"),
+        ("link_type: raw", "f.yaml:2: link_type: it applies only with pcap"),
         ("state_dir: $FLOWCOUNT_UNSET/a", "f.yaml:2: state_dir: $FLOWCOUNT_UNSET is not set"),
         ('state_dir: "a\\0"', "NUL"),
         ("loop: true", "only with pcap"),

@@ -1,5 +1,6 @@
 """Links that come and go."""
 
+import fcntl
 import os
 import signal
 import time
@@ -10,7 +11,7 @@ import pytest
 from tests.support import NEEDS_LIBPCAP, cli_json, eventually, refusal
 from tests.support.captures import flows
 from tests.support.daemon import QUICK
-from tests.support.network import connect, udp_frame
+from tests.support.network import A4, TUNSETLINK, connect, udp_frame, udp_packet
 
 BACKENDS = pytest.mark.parametrize("backend", ["ebpf", "ring"])
 SMALL = ("--memory", "64KiB", "--keys", "flow")
@@ -175,3 +176,29 @@ def test_nothing_to_watch_is_never_a_zero(network, start, tmp_path):
     assert [each["name"] for each in merged["interfaces"]] == ["eth1"]
     assert merged["selections"] == ["filter udp"]
     assert "no link matches wan*, so far; there are eth0" in start("wan*", host=watched).log
+
+
+@BACKENDS
+def test_a_link_that_changes_its_hardware_type(backend, network, start):
+    host, ethernet, none = network.host(), 1, 0xFFFE
+    with host.tun("wwan0", hardware=ethernet) as tun:
+        daemon = start("wwan0", *QUICK, "--backend", backend, host=host)
+        host.ip("link set wwan0 down")
+        fcntl.ioctl(tun, TUNSETLINK, none)
+        host.ip("link set wwan0 up")
+
+        def counts():
+            tun.write(udp_packet(1, A4, A4))
+            return daemon.metrics().distinct("wwan0")
+
+        eventually(counts, 1)
+
+
+@pytest.mark.parametrize("altname", ["uplink", "enx-longer-than-fifteen-bytes"])
+def test_an_altname_names_its_link_once(altname, network, start):
+    watched, peer = network.pair()
+    watched.ip(f"link property add dev eth0 altname {altname}")
+    daemon = start(altname, "eth*", *QUICK, host=watched)
+    peer.send("peer0", flows(range(3)))
+    assert daemon.counted(altname, 3).distinct(altname) == 3
+    assert interfaces(daemon) == {altname: 1}

@@ -1,0 +1,79 @@
+"""Choosing the command, and turning its failures into one line and an exit code."""
+
+import argparse
+import os
+import sys
+from collections.abc import Sequence
+from importlib import import_module
+from typing import Any, NoReturn
+
+from flowcount.cli import Exit, complain
+from flowcount.errors import FlowcountError, UsageError, reason
+from flowcount.version import VERSION
+
+COMMANDS = {
+    "run": "count live interfaces and serve the counts to Prometheus",
+    "top": "watch a running daemon in the terminal",
+    "replay": "count capture files",
+    "merge": "join sketch files, from disk or from daemons",
+    "compare": "show what two captures or sketch files share, and what each has alone",
+    "plan": "turn a memory budget into an error, or an error into a budget",
+}
+
+
+def _formatter(prog: str) -> argparse.HelpFormatter:
+    """Given no width, argparse imports shutil to find one, which is a twentieth of the start-up."""
+    columns = os.get_terminal_size(1).columns if os.isatty(1) else 0
+    return argparse.HelpFormatter(prog, width=(columns or 80) - 2)
+
+
+class _Parser(argparse.ArgumentParser):
+    def __init__(self, **options: Any) -> None:
+        super().__init__(formatter_class=_formatter, **options)
+
+    def error(self, message: str) -> NoReturn:
+        raise UsageError(f"{message} (see `{self.prog} --help`)")
+
+
+def run_command(arguments: Sequence[str] | None = None) -> int:
+    if sys.stdout:
+        sys.stdout.reconfigure(errors="replace")  # type: ignore[union-attr]
+    try:
+        status = _dispatch(list(sys.argv[1:] if arguments is None else arguments))
+        if sys.stdout:
+            sys.stdout.flush()
+        return status
+    except FlowcountError as error:
+        complain(str(error))
+        return Exit.WRONG_USAGE if isinstance(error, UsageError) else Exit.FAILED
+    except MemoryError:
+        complain("out of memory: give a smaller --memory")
+        return Exit.FAILED
+    except OSError as error:  # the commands explain their own inputs, so mostly this is stdout
+        os.dup2(os.open(os.devnull, os.O_WRONLY), 1)  # or Python would try to flush it again
+        if not isinstance(error, BrokenPipeError):
+            complain(reason(error))
+        return Exit.FAILED
+
+
+def _dispatch(arguments: list[str]) -> int:
+    """Only the chosen command is imported, which keeps start-up short."""
+    if not arguments or arguments[0] not in COMMANDS:
+        overview = _Parser(
+            prog="flowcount", description="Count distinct network flows, with a stated error."
+        )
+        overview.add_argument("--version", action="version", version=f"flowcount {VERSION}")
+        commands = overview.add_subparsers(title="commands", metavar="COMMAND")
+        for name, summary in COMMANDS.items():
+            commands.add_parser(name, help=summary)
+        overview.parse_args(arguments)
+        overview.print_help(sys.stderr)
+        return Exit.WRONG_USAGE
+    name, *rest = arguments
+    if not sys.stdout and name != "run":
+        raise FlowcountError("standard output is closed: to discard the result, write > /dev/null")
+    command = import_module(f"{__package__}.{name}")
+    parser = _Parser(prog=f"flowcount {name}", description=command.__doc__, allow_abbrev=False)
+    command.configure(parser)
+    status: int = command.run(parser.parse_intermixed_args(rest))
+    return status
