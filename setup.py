@@ -1,6 +1,7 @@
 """Builds the C twice: into the extension, and into the eBPF program that lies beside it."""
 
 import os
+import shlex
 import shutil
 import subprocess
 import sys
@@ -37,8 +38,9 @@ class BuildNative(build_ext):  # type: ignore[misc]
     def run(self) -> None:
         compiler = os.environ.get("CC") or sysconfig.get_config_var("CC")
         if not shutil.which(compiler.split()[0]):
-            os.environ["CC"] = f"{ZIG / 'zig'} cc"
-            os.environ["LDSHARED"] = f"{ZIG / 'zig'} cc -shared"
+            # Left alone, zig uses all that this machine's CPU has, and another may lack.
+            os.environ["CC"] = shlex.join([str(ZIG / "zig"), "cc", "-mcpu=baseline"])
+            os.environ["LDSHARED"] = f"{os.environ['CC']} -shared"
         super().run()
         compile_ebpf(Path(self.get_ext_fullpath(self.extensions[0].name)).parent)
 

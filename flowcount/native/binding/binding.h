@@ -13,6 +13,34 @@
 #include <stdlib.h>
 #include <string.h>
 
+/* From 3.12 on these objects are immortal, and the headers return them without a reference, even
+ * for the limited API of 3.11. There they are not immortal, and would be freed in the end. */
+#undef Py_RETURN_NONE
+#undef Py_RETURN_TRUE
+#undef Py_RETURN_FALSE
+#undef Py_RETURN_NOTIMPLEMENTED
+#define Py_RETURN_NONE return Py_NewRef(Py_None)
+#define Py_RETURN_TRUE return Py_NewRef(Py_True)
+#define Py_RETURN_FALSE return Py_NewRef(Py_False)
+#define Py_RETURN_NOTIMPLEMENTED return Py_NewRef(Py_NotImplemented)
+
+/* From 3.13 on the headers ignore PY_SSIZE_T_CLEAN, and call functions that before 3.13 refuse a #
+ * in a format. Their _SizeT twins are in every version's stable ABI. */
+#ifndef Py_BuildValue
+extern __typeof__(PyArg_Parse) _PyArg_Parse_SizeT;
+extern __typeof__(PyArg_ParseTuple) _PyArg_ParseTuple_SizeT;
+extern __typeof__(PyArg_ParseTupleAndKeywords) _PyArg_ParseTupleAndKeywords_SizeT;
+extern __typeof__(Py_BuildValue) _Py_BuildValue_SizeT;
+extern __typeof__(PyObject_CallFunction) _PyObject_CallFunction_SizeT;
+extern __typeof__(PyObject_CallMethod) _PyObject_CallMethod_SizeT;
+#define PyArg_Parse _PyArg_Parse_SizeT
+#define PyArg_ParseTuple _PyArg_ParseTuple_SizeT
+#define PyArg_ParseTupleAndKeywords _PyArg_ParseTupleAndKeywords_SizeT
+#define Py_BuildValue _Py_BuildValue_SizeT
+#define PyObject_CallFunction _PyObject_CallFunction_SizeT
+#define PyObject_CallMethod _PyObject_CallMethod_SizeT
+#endif
+
 /* Released when it goes out of scope. */
 #define BORROWED(name) Py_buffer name __attribute__((cleanup(PyBuffer_Release))) = {0}
 
