@@ -4,30 +4,27 @@ It follows no redirect and uses no proxy, so a credential goes only where the us
 """
 
 import http.client
-import re
+import os
 import socket
 import ssl
 import threading
 from base64 import b64encode
 from contextlib import suppress
 from typing import NamedTuple
-from urllib.parse import SplitResult, unquote, urlsplit
+from urllib.parse import SplitResult, unquote_to_bytes, urlsplit
 
-from flowcount.credentials import read_secret
+from flowcount.credentials import has_unclear_login, read_secret
 from flowcount.errors import FlowcountError, UsageError, reason
 from flowcount.text import printable
 from flowcount.units import MIB, SECOND, format_duration, format_size
 
 MAX_RESPONSE_SIZE = 64 * MIB
 _MAX_EXPLANATION = 200
+_ESCAPE = "in a password, write / ? # [ ] as %2F %3F %23 %5B %5D"
 
 
 def is_url(source: str) -> bool:
     return source.lower().startswith(("http://", "https://"))
-
-
-def without_password(url: str) -> str:
-    return re.sub(r"(?<=://)[^/]*@", "", url, count=1)
 
 
 class Client(NamedTuple):
@@ -39,10 +36,19 @@ class Client(NamedTuple):
 
     def get(self, url: str, default_path: str) -> bytes:
         try:
+            return self._get(url, default_path)
+        except FlowcountError as error:
+            if has_unclear_login(url):  # the cause could quote a part of the password
+                raise type(error)(f"cannot fetch it: {_ESCAPE}") from None
+            raise
+
+    def _get(self, url: str, default_path: str) -> bytes:
+        try:
             parts = urlsplit(url)
             connection = self._connection(parts)
         except (ValueError, http.client.InvalidURL) as error:
-            raise UsageError(f"not a usable URL: {error}") from None
+            cause = f"check the host and the port; {_ESCAPE}" if "@" in url else error
+            raise UsageError(f"not a usable URL: {cause}") from None
         path = parts.path if parts.path.strip("/") else default_path
         try:
             return self._fetch(connection, f"{path}?{parts.query}", self._headers(parts))
@@ -67,6 +73,9 @@ class Client(NamedTuple):
             return http.client.HTTPConnection(url.hostname, url.port or 80, timeout=seconds)
         try:
             context = ssl.create_default_context(cafile=self.ca_file)
+            # As curl does, on every Python: a CA need be no root, and need state no key usage.
+            context.verify_flags |= ssl.VERIFY_X509_PARTIAL_CHAIN
+            context.verify_flags &= ~ssl.VERIFY_X509_STRICT
             if self.cert_file:
                 context.load_cert_chain(self.cert_file, self.key_file)
         except OSError as error:
@@ -74,16 +83,16 @@ class Client(NamedTuple):
         port = url.port or 443
         return http.client.HTTPSConnection(url.hostname, port, timeout=seconds, context=context)
 
-    def _headers(self, url: SplitResult) -> dict[str, str]:
+    def _headers(self, url: SplitResult) -> dict[str, bytes]:
         if url.username:
-            pair = f"{unquote(url.username)}:{unquote(url.password or '')}"
-            return {"Authorization": f"Basic {b64encode(pair.encode()).decode()}"}
+            pair = unquote_to_bytes(os.fsencode(f"{url.username}:{url.password or ''}"))
+            return {"Authorization": b"Basic " + b64encode(pair)}
         if self.bearer_token_file:
-            return {"Authorization": f"Bearer {read_secret(self.bearer_token_file)}"}
+            return {"Authorization": f"Bearer {read_secret(self.bearer_token_file)}".encode()}
         return {}
 
     def _fetch(
-        self, connection: http.client.HTTPConnection, target: str, headers: dict[str, str]
+        self, connection: http.client.HTTPConnection, target: str, headers: dict[str, bytes]
     ) -> bytes:
         connection.connect()
         # A socket's timeout is per read, and a server could drip for ever.

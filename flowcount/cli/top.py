@@ -5,6 +5,7 @@ import re
 import select
 import sys
 import termios
+import time
 import tty
 from argparse import ArgumentParser, Namespace
 from collections.abc import Iterator
@@ -15,11 +16,13 @@ from rich.live import Live
 
 from flowcount.cli import Exit
 from flowcount.cli.flags import add_client_flags, client_from
-from flowcount.client import Client, is_url, without_password
+from flowcount.client import Client, is_url
+from flowcount.credentials import without_password
 from flowcount.daemon.config.values import DEFAULT_PORT
 from flowcount.errors import FlowcountError
 from flowcount.present.table import plain_console
 from flowcount.present.top import View
+from flowcount.text import printable
 from flowcount.units import SECOND, format_duration, parse_duration
 
 
@@ -42,7 +45,7 @@ def run(flags: Namespace) -> int:
     url = _full_url(flags.url)
     client, refresh = client_from(flags), parse_duration(flags.refresh) / SECOND
     window = format_duration(parse_duration(flags.window)) if flags.window else None
-    view = View(without_password(url), window, flags.direction)
+    view = View(printable(without_password(url)), window, flags.direction)
     _update(view, client, url)
     view.check_choice()
     if not sys.stdout.isatty():
@@ -73,8 +76,9 @@ def _full_url(given: str) -> str:
 
 
 def _update(view: View, client: Client, url: str) -> None:
+    deadline = time.monotonic() + client.timeout / SECOND
     try:
-        view.take(client.get(url, default_path="/metrics"))
+        view.take(client.get(url, default_path="/metrics"), deadline)
     except FlowcountError as error:
         raise type(error)(f"{view.source}: {error}") from None
 

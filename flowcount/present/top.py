@@ -1,5 +1,7 @@
 """What `flowcount top` shows."""
 
+import re
+import time
 from collections import defaultdict, deque
 from collections.abc import Iterator
 
@@ -21,6 +23,10 @@ _SHOWN = (
     *(metric.DISTINCT, metric.LOWER, metric.UPPER),
     *(metric.CAPTURE_UP, metric.COVERAGE, metric.PACKETS, metric.DROPPED),
 )
+_FAMILIES = {family.name: family for family in _SHOWN}
+# The parser takes minutes over a large page, so it gets only short lines that are wanted.
+_SHOWN_LINE = re.compile(rf"\n((?:{'|'.join(_FAMILIES)})\{{.{{,2000}})(?=\n|\Z)".encode())
+_FOREIGN = "that is not flowcount's /metrics"
 _REMEMBERED = 200
 
 
@@ -31,24 +37,14 @@ class View:
         self._window = window or ""
         self._direction = direction
         self._values: dict[Family, dict[Labels, float]] = {}
+        self._captures: dict[str, tuple[str, float]] = {}  # the backend, and whether it is up
         self._trends: dict[Labels, deque[float]] = {}
 
-    def take(self, exposition: bytes) -> None:
-        families = {family.name: family for family in _SHOWN}
-        values: dict[Family, dict[Labels, float]] = defaultdict(dict)
-        ours = False
-        try:
-            for parsed in text_string_to_metric_families(exposition.decode()):
-                ours |= parsed.name == metric.BUILD_INFO.name
-                for sample in parsed.samples:
-                    if family := families.get(sample.name):
-                        labels = tuple(printable(sample.labels[name]) for name in family.labels)
-                        values[family][labels] = sample.value
-        except (ValueError, LookupError):
-            ours = False
-        if not ours:
-            raise FlowcountError("that is not flowcount's /metrics")
+    def take(self, exposition: bytes, deadline: float) -> None:
+        """It gives up once `time.monotonic()` is past the deadline."""
+        values = _read(exposition, deadline)
         self._values, self.trouble = values, None
+        self._captures = {name: (how, up) for (name, how), up in values[metric.CAPTURE_UP].items()}
         self._trends = {
             labels: self._trends.get(labels) or deque(maxlen=_REMEMBERED)
             for labels in values[metric.DISTINCT]
@@ -84,18 +80,22 @@ class View:
         return dict(sorted(found.items(), key=lambda each: -distinct[each[1][0]]))
 
     def _figures(self, labels: Labels) -> list[str]:
-        value, lower, upper = (self._values[family][labels] for family in _SHOWN[:3])
-        margin = "exact" if lower == upper else f"±{max(upper - value, value - lower):,.0f}"
+        value = self._values[metric.DISTINCT][labels]
+        lower, upper = (self._values[end].get(labels) for end in (metric.LOWER, metric.UPPER))
+        margin = "?"
+        if lower is not None and upper is not None:
+            margin = "exact" if lower == upper else f"±{max(upper - value, value - lower):,.0f}"
         return [labels[2], f"{value:,.0f}", margin]
 
     def _status(self, interface: str) -> str:
-        captures = self._values[metric.CAPTURE_UP].items()
-        backend, up = next((each[1], up) for each, up in captures if each[0] == interface)
-        coverage = self._values[metric.COVERAGE][interface, self._window]
-        dropped = self._values[metric.DROPPED][interface,]
+        """A proxy may have dropped any series, and then its part is left out."""
+        backend, up = self._captures.get(interface, ("", 1))
+        coverage = self._values[metric.COVERAGE].get((interface, self._window), 1)
+        dropped = self._values[metric.DROPPED].get((interface,))
+        packets = self._values[metric.PACKETS].get((interface, self._direction))
         parts = (
             backend if up else "ended" if backend == "file" else "DOWN",
-            f"{self._values[metric.PACKETS][interface, self._direction]:,.0f} packets",
+            f"{packets:,.0f} packets" if packets is not None else "",
             f"{dropped:,.0f} DROPPED" if dropped else "",
             f"{coverage:.0%} of the window watched" if coverage < 0.995 else "",
         )
@@ -138,6 +138,26 @@ class View:
             for labels in series:
                 trend = sparkline(list(self._trends[labels])[-columns:], columns)
                 yield Text.assemble(_columns(*self._figures(labels)), (trend, "green"))
+
+
+def _read(exposition: bytes, deadline: float) -> dict[Family, dict[Labels, float]]:
+    page = b"\n" + exposition
+    if f"\n{metric.BUILD_INFO.name}{{".encode() not in page:
+        raise FlowcountError(_FOREIGN)
+    values: dict[Family, dict[Labels, float]] = defaultdict(dict)
+    for line in _SHOWN_LINE.finditer(page):
+        if time.monotonic() > deadline:
+            raise FlowcountError("its answer is too long to read in time: raise --timeout")
+        try:
+            (parsed,) = text_string_to_metric_families(line[1].decode())
+            (sample,) = parsed.samples
+            family = _FAMILIES[sample.name]
+            labels = tuple(printable(sample.labels[name]) for name in family.labels)
+        except (ValueError, LookupError, OverflowError):
+            raise FlowcountError(_FOREIGN) from None
+        if 0 <= sample.value < 1 << 64:  # NaN and the like are as good as missing
+            values[family][labels] = sample.value
+    return values
 
 
 def _columns(key: str, count: str, margin: str) -> str:

@@ -77,16 +77,19 @@ class Sections:
         self._file = file
         self._checksum = zlib.crc32(head)
 
-    def next_bytes(self) -> bytes:
+    def next_bytes(self, limit: int | None = None) -> bytes:
         length = self._read(4)
-        section = self._read(int.from_bytes(length, "little"))
+        size = int.from_bytes(length, "little")
+        if limit is not None and size > limit:
+            raise FlowcountError("a section is too long")
+        section = self._read(size)
         self._checksum = zlib.crc32(section, zlib.crc32(length, self._checksum))
         if self._read(4) != _word(self._checksum):
             raise FlowcountError("a checksum is wrong")
         return section
 
-    def next_json(self) -> Any:
-        return json.loads(self.next_bytes())
+    def next_json(self, limit: int | None = None) -> Any:
+        return json.loads(self.next_bytes(limit))
 
     def _read(self, size: int) -> bytes:
         """In pieces, so that a damaged length cannot claim memory that the file does not fill."""

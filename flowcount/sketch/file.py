@@ -23,7 +23,18 @@ from flowcount.sketch.keys import VERDICTS, parse_keys
 from flowcount.sketch.mincount import MinCount
 from flowcount.sketch.shape import exact_shape
 from flowcount.text import printable
-from flowcount.units import LAST_TIME, format_size
+from flowcount.units import LAST_TIME, MIB, format_size
+
+_MAX_EMPTY_SIZE = 512 * MIB
+_MAX_FETCHED_HEADER = 4 * MIB  # some 20,000 interfaces. Parsed, JSON can take 30 times its size.
+
+
+class TooLargeError(WrongFormatError):
+    """Its sketches would take more than the caller allows."""
+
+    def __init__(self, size: int, limit: int) -> None:
+        super().__init__(f"its sketches exceed the limit of {format_size(limit)}")
+        self.size = size
 
 
 def encode(census: Census) -> Iterator[bytes]:
@@ -58,12 +69,10 @@ def _sections(census: Census) -> Iterator[bytes]:
 def decode(file: IO[bytes], memory_limit: int | None = None) -> Census:
     """`memory_limit` bounds the sketches once unpacked, for a file that comes from a network."""
     with unframe(SKETCH_FILE, file) as sections:
-        header = sections.next_json()
+        header = sections.next_json(None if memory_limit is None else _MAX_FETCHED_HEADER)
         census = Census(_layout(header, header))
         layouts = [_layout(header, interface) for interface in header["interfaces"]]
-        size = sum(each.shape.nbytes * len(each.keys) for each in layouts or [census.layout])
-        if memory_limit is not None and size > memory_limit:
-            raise WrongFormatError(f"its sketches exceed the limit of {format_size(memory_limit)}")
+        _check_size(census.layout, layouts, memory_limit)
         census.note_times(whole_number(time, LAST_TIME) for time in header["span"] or ())
         census.selections = set(map(printable, header["selections"]))
         census.complete = header["complete"] is True
@@ -71,6 +80,18 @@ def decode(file: IO[bytes], memory_limit: int | None = None) -> Census:
             verdicts = [whole_number(interface["packets"][verdict]) for verdict in VERDICTS]
             census.add(printable(interface["name"]), _counts(sections, layout, verdicts))
     return census
+
+
+def _check_size(union: Layout, interfaces: list[Layout], limit: int | None) -> None:
+    """By the header alone, before any sketch is made."""
+    size = sum(each.shape.nbytes * len(each.keys) for each in interfaces or [union])
+    if not interfaces and size > _MAX_EMPTY_SIZE:  # no bytes of the file stand behind this claim
+        raise WrongFormatError(
+            f"it holds no sketch, yet asks for {format_size(size)} of empty ones, "
+            f"over the limit of {format_size(_MAX_EMPTY_SIZE)}: leave it out"
+        )
+    if limit is not None and size > limit:
+        raise TooLargeError(size, limit)
 
 
 def _layout(header: Any, sized: Any) -> Layout:

@@ -10,8 +10,10 @@ from hypothesis import strategies as st
 import flowcount
 from flowcount.sketch import file as sketch_file
 from flowcount.sketch.container import SKETCH_FILE, frame
+from flowcount.sketch.keys import VERDICTS
 from tests.support import (
     FIXTURES,
+    KEYS,
     NEEDS_LIBPCAP,
     SAMPLES,
     cli,
@@ -109,6 +111,30 @@ def test_nonsense_under_a_good_checksum_is_refused_or_harmless(data):
     except flowcount.FlowcountError:
         return
     assert json.dumps(flowcount.Report(census, []).to_dict(), allow_nan=False)
+
+
+def claiming(k, m, interfaces=()):
+    """A file that is a header and no more."""
+    header = {"k": k, "m": m, "seed": 0, "keys": KEYS, "span": None, "selections": []}
+    header |= {"complete": True, "interfaces": interfaces}
+    return b"".join(frame(SKETCH_FILE, [json.dumps(header).encode()]))
+
+
+def test_a_header_alone_cannot_claim_gigabytes(tmp_path):
+    need_tools("prlimit")
+    small = ["prlimit", f"--data={256 << 20}"]
+    empty = write(tmp_path / "empty", claiming(16, 1 << 24))
+    for command in (("merge", empty), ("compare", empty, empty)):
+        assert "holds no sketch, yet asks for 5" in refusal(*command, status=1, prefix=small)
+    interface = {"k": 16, "m": 1 << 20, "name": "a", "packets": dict.fromkeys(VERDICTS, 0)}
+    cut = write(tmp_path / "cut", claiming(16, 1 << 20, [interface]))
+    assert "cut short" in refusal("merge", cut, status=1, prefix=small)
+    assert cli_json("merge", write(tmp_path / "modest", claiming(16, 1 << 12)))["packets"] == 0
+
+
+def test_a_header_from_a_network_is_bounded():
+    with pytest.raises(flowcount.FlowcountError, match="too long"):
+        sketch_file.decode(io.BytesIO(claiming(8, 8, [[]] * 2_000_000)), memory_limit=1 << 30)
 
 
 def test_incomplete_input_stays_marked(tmp_path):

@@ -1,6 +1,13 @@
+import math
 import os
+import re
 import sys
 
+import pytest
+from rich.console import Console
+
+from flowcount.errors import FlowcountError
+from flowcount.present import top
 from tests.support import SAMPLES, cli, eventually, need_tools, refusal, run
 
 PLAY = ("--pcap", SAMPLES / "flood.pcap", "--speed", "max", "--seed", 0)
@@ -46,3 +53,47 @@ def test_in_a_terminal_of_80_columns(start, tmp_path):
         shows("left 0")
     finally:
         tmux("kill-server")
+
+
+def drawn(page):
+    view, console = top.View("here", "1h", "both"), Console(width=200)
+    view.take(page, math.inf)
+    with console.capture() as captured:
+        console.print(view.plain(), view.screen(200, 50))
+    return captured.get()
+
+
+def test_any_series_may_be_missing_or_no_number(start):
+    daemon = start(*PLAY)
+    daemon.played()
+    page = daemon.get("/metrics").body
+    names = set(re.findall(rb"(?m)^(flowcount_\w+)\{", page))
+    for name in names - {b"flowcount_build_info"}:
+        for stand_in in (b"", rb"\1 NaN", rb"\1 +Inf", rb"\1 -1e9"):
+            shown = drawn(re.sub(rb"(?m)^(%b\{.*\}) .*" % name, stand_in, page))
+            row = re.search(r"dst_ip +87 +(\S+)", shown)
+            if name == b"flowcount_distinct":
+                assert not row
+            else:
+                assert row[1] == ("?" if name.endswith((b"_lower", b"_upper")) else "exact")
+
+
+OURS = b'flowcount_build_info{version="1"} 1\n'
+SERIES = b'flowcount_distinct{interface="a",direction="both",key="flow",window="1h"} 7\n'
+
+
+def test_of_a_huge_page_only_the_shown_series_are_parsed(monkeypatch):
+    parsed, parse = [], top.text_string_to_metric_families
+    monkeypatch.setattr(
+        top, "text_string_to_metric_families", lambda text: parsed.append(text) or parse(text)
+    )
+    foreign = b'node_load{cpu="1"} 1\n' * 100_000 + b"flowcount_distinct{" + b"a" * 10**6 + b"\n"
+    with pytest.raises(FlowcountError, match="not flowcount's"):
+        drawn(foreign)
+    assert re.search(r"flow +7 ", drawn(foreign + OURS + SERIES))
+    assert parsed == [SERIES.decode().strip()]
+
+
+def test_parsing_ends_at_the_deadline():
+    with pytest.raises(FlowcountError, match="raise --timeout"):
+        top.View("here", None, "both").take(OURS + SERIES, -math.inf)

@@ -3,11 +3,16 @@
 import socket
 import threading
 import time
+import tracemalloc
 
 import pytest
 
 import flowcount
 from flowcount import client
+from flowcount.audit import merge
+from flowcount.sketch import file as sketch_file
+from flowcount.sketch.counts import Census, Counts, Layout
+from flowcount.sketch.shape import Shape
 from tests.support import cli, cli_json, counts_in, eventually
 from tests.support.captures import flows, pcap, write
 from tests.support.prometheus import prometheus
@@ -110,3 +115,38 @@ def test_a_host_that_drips_times_out(endless):
 
 def test_a_host_that_floods_meets_the_size_limit(endless):
     assert "limit of 64MiB" in cli("merge", endless(client.MAX_RESPONSE_SIZE // 64, 0), status=1)[1]
+
+
+class Inflating:
+    """A client to which http://NAME/N answers with N MiB of empty sketch, for interface NAME."""
+
+    def __init__(self, urls):
+        self._answers = {}
+        for url in urls:
+            name, mebibytes = url.split("/")[2:4]
+            census = Census(Layout(Shape(4 * int(mebibytes), 1 << 16), 0, ("flow",)))
+            census.add(name, Counts(census.layout.empty_sketches()))
+            self._answers[url] = b"".join(sketch_file.encode(census))
+
+    def get(self, url, default_path):
+        return self._answers[url]
+
+
+def test_all_hosts_share_one_memory_limit(monkeypatch):
+    limit = 8 << 20
+    monkeypatch.setattr(merge, "MAX_FETCHED_MEMORY", limit)
+    urls = [*(f"http://wan/2/{n}" for n in range(9)), *(f"http://lan{n}/4" for n in range(9))]
+    urls.append("http://huge/9")
+    hosts = Inflating(urls)
+    tracemalloc.start()
+    try:
+        findings = merge.merge(urls, hosts)
+        peak = tracemalloc.get_traced_memory()[1]
+    finally:
+        tracemalloc.stop()
+    assert (list(findings.census.interfaces), findings.census.complete) == (["wan", "lan0"], False)
+    problems = [each.problem for each in findings.inputs]
+    assert problems[:10] == [None] * 10
+    assert all("fewer hosts at a time" in problem for problem in problems[10:-1])
+    assert "?interface=NAME" in problems[-1]
+    assert peak < 2 * limit
