@@ -4,7 +4,6 @@ It is read as a tree of text, and each setting's own parser gives that a type. S
 line, a repeated key can be seen, and YAML's guesses (`no` is false, 1:30 is 90) never happen.
 """
 
-import codecs
 import os
 import re
 from collections.abc import Collection, Iterator
@@ -17,6 +16,7 @@ from flowcount.capture.files.stream import STDIN
 from flowcount.daemon.config.setting import Form, Setting, settings_of
 from flowcount.daemon.config.settings import Counting, Settings
 from flowcount.daemon.config.values import parse_names
+from flowcount.encoding import encoding_of
 from flowcount.errors import UsageError, reason, unknown
 from flowcount.text import printable
 from flowcount.units import MIB
@@ -24,16 +24,14 @@ from flowcount.units import MIB
 _MAX_SIZE = MIB
 _GUARDS = ("tls", "auth")  # left empty by a slip, they must not mean "serve anyone"
 _NOTHING = ("", "~", "null", "Null", "NULL")
-_BYTE_ORDER_MARKS = {  # UTF-32's little-endian mark starts with UTF-16's
-    **dict.fromkeys((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE), "utf-32"),
-    **dict.fromkeys((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE), "utf-16"),
-}
 _TYPOGRAPHIC_QUOTES = "\u2018\u2019\u201c\u201d\u201e"
 _MENDS = {
     "\t": "use spaces, not tabs",
     "*": "put a glob in quotes",
     "!": "use exclude for links, or quote a filter",
 }
+# [::]:10090 and [ew]th0 start like a list, and *:10090 like an alias.
+_NEEDS_QUOTES = re.compile(r"[:-] +(\[[^\] ]*\][^\s,\]}]+|\*:[0-9]+)")
 
 
 class _PlacedError(UsageError):
@@ -76,9 +74,8 @@ class ConfigFile:
             )
         if len(data) > _MAX_SIZE:
             self._fail(None, "it is over 1MiB, too large to be a config")
-        marked = (name for mark, name in _BYTE_ORDER_MARKS.items() if data.startswith(mark))
         try:
-            text = data.decode(next(marked, "utf-8-sig"))
+            text = data.decode(encoding_of(data))
         except UnicodeDecodeError as error:
             self._fail(data.count(b"\n", 0, error.start) + 1, "this is not UTF-8: save it as UTF-8")
         if "\0" in text:
@@ -93,8 +90,7 @@ class ConfigFile:
         except yaml.MarkedYAMLError as error:
             mark = error.problem_mark or error.context_mark
             line = text.split("\n")[mark.line] if mark else ""
-            mends = (mend for character, mend in _MENDS.items() if character in line)
-            mend = next(mends, "check the indentation and the quotes")
+            mend = _mend(line)
             self._fail(mark.line + 1 if mark else None, f"not YAML ({error.problem}): {mend}")
         except (yaml.YAMLError, RecursionError) as error:
             self._fail(None, f"not YAML: {str(error).splitlines()[0]}")
@@ -188,6 +184,14 @@ class ConfigFile:
                         for key, value in own.items()
                     }
         return interfaces
+
+
+def _mend(line: str) -> str:
+    """For a line that is not YAML."""
+    if found := _NEEDS_QUOTES.search(line):
+        return f'put it in quotes, as "{found[1]}"'
+    mends = (mend for character, mend in _MENDS.items() if character in line)
+    return next(mends, "check the indentation and the quotes")
 
 
 def _joined(within: str, key: str) -> str:

@@ -5,6 +5,7 @@ import re
 from collections.abc import Callable, Iterable
 from typing import NamedTuple
 
+from flowcount.credentials import without_password
 from flowcount.errors import UsageError, unknown
 from flowcount.units import parse_duration
 
@@ -12,6 +13,12 @@ DEFAULT_PORT = 10090
 _TRUTH = {
     **dict.fromkeys(("true", "yes", "on", "y", "1"), True),
     **dict.fromkeys(("false", "no", "off", "n", "0"), False),
+}
+_OTHER_LOG_LEVELS = {  # as other programs name them
+    "trace": "debug",
+    **dict.fromkeys(("information", "informational", "notice"), "info"),
+    "warn": "warning",
+    **dict.fromkeys(("err", "crit", "critical", "fatal"), "error"),
 }
 
 
@@ -24,14 +31,26 @@ class Address(NamedTuple):
 
 
 def parse_address(text: str) -> Address:
-    """A bare port stays on loopback; `:PORT` is every address, as with other exporters."""
-    found = re.fullmatch(r"(?:\[([^\]]+)\]:|([^:\s/]*)(:))?([0-9]{1,5})", text.strip())
+    """A bare port stays on loopback; `:PORT` and `*:PORT` are every address, as elsewhere."""
+    bare = re.sub(r"(?i)^http://(.*?)(/|/metrics)?$", r"\1", text.strip())
+    found = re.fullmatch(r"(?:\[([^\]@]+)\]:|([^:\s/@]*)(:))?([0-9]{1,5})", bare)
     if not found or int(found[4]) > 0xFFFF:
-        raise UsageError(
-            f"{text!r} is not HOST:PORT: write it like 127.0.0.1:{DEFAULT_PORT}, "
-            f"[::1]:{DEFAULT_PORT}, or :{DEFAULT_PORT} for every address"
+        mend = (
+            f"write it like 127.0.0.1:{DEFAULT_PORT}, [::1]:{DEFAULT_PORT}, "
+            f"or :{DEFAULT_PORT} for every address"
         )
-    return Address(found[1] or (found[2] if found[3] else "127.0.0.1"), int(found[4]))
+        if "@" in bare:
+            mend = "leave the login out, and set auth in the config"
+        elif bare.lower().startswith("https://"):  # taken as it is, it might serve in the clear
+            mend = "leave https:// out, and set tls in the config"
+        raise UsageError(f"{without_password(text)!r} is not HOST:PORT: {mend}")
+    host = found[1] or (found[2] if found[3] else "127.0.0.1")
+    return Address("" if host == "*" else host, int(found[4]))  # to glibc, * is loopback
+
+
+def parse_log_level(text: str) -> str:
+    level = _OTHER_LOG_LEVELS.get(text.strip().lower(), text)
+    return one_of("log level", "debug", "info", "warning", "error")(level)
 
 
 def parse_switch(text: str) -> bool:
