@@ -63,6 +63,7 @@ def _tls_context(tls: Tls) -> ssl.SSLContext:
         context.load_cert_chain(tls.cert_file, tls.key_file, password=_refuse_passphrase)
         if tls.client_ca_file:
             context.load_verify_locations(tls.client_ca_file)
+            context.verify_flags |= ssl.VERIFY_X509_PARTIAL_CHAIN  # the CA need be no root
             context.verify_mode = ssl.CERT_OPTIONAL  # /healthz is served without one
     except ssl.SSLError as error:
         raise SettingError(

@@ -78,6 +78,7 @@ class Server:
         self._host = address.host
         self._lock = threading.Lock()
         self._connections: dict[socket.socket, bool] = {}  # oldest first: has it been let in?
+        self._refusals: set[str] = set()
         self._closed = threading.Event()
         self._acceptor = threading.Thread(target=self._accept, daemon=True)
 
@@ -138,10 +139,19 @@ class Server:
                 return
             response = self._answer(request, connection, access)
             _send(connection, protocol, response, with_body=request.method != b"HEAD")
+        except ssl.SSLCertVerificationError as error:
+            self._note_refusal(error.verify_message)
         except (OSError, h11.LocalProtocolError) as error:
             log.debug("a client was dropped: %s", reason(error))
         finally:
             self._forget(connection)
+
+    def _note_refusal(self, cause: str) -> None:
+        """Each of OpenSSL's few causes is a warning once, so that no client can fill the log."""
+        with self._lock:
+            level = logging.DEBUG if cause in self._refusals else logging.WARNING
+            self._refusals.add(cause)
+        log.log(level, "a client's certificate was refused (%s): check tls.client_ca_file", cause)
 
     def _answer(self, raw: h11.Request, connection: socket.socket, access: Access) -> Response:
         path, _, query = raw.target.decode("latin-1").partition("?")

@@ -7,12 +7,13 @@ from contextlib import ExitStack
 
 import pytest
 
+from flowcount.client import Client
 from flowcount.daemon.config.settings import Settings
 from flowcount.daemon.config.values import Address
 from flowcount.daemon.web import server
 from flowcount.daemon.web.access import Access
 from flowcount.daemon.web.routes import Routes
-from tests.support import SAMPLES, cli_json, need_tools, refusal, run
+from tests.support import SAMPLES, certificates, cli_json, eventually, refusal
 
 PLAY = ("--pcap", SAMPLES / "scan.pcap", "--speed", "max")
 TLS = "tls: {cert_file: server.pem, key_file: server.key}\n"
@@ -22,22 +23,11 @@ GUARDED = ("/", "/metrics", "/sketches", "/elsewhere")
 
 @pytest.fixture(scope="module")
 def keys(tmp_path_factory):
-    need_tools("openssl")
     folder = tmp_path_factory.mktemp("keys")
-    for name in ("server", "client", "stranger"):
-        run(
-            *("openssl", "req", "-x509", "-nodes", "-days", 2, "-subj", f"/CN={name}"),
-            *("-newkey", "ec", "-pkeyopt", "ec_paramgen_curve:P-256"),
-            *(
-                "-addext",
-                "subjectAltName=IP:127.0.0.1",
-                "-keyout",
-                f"{name}.key",
-                "-out",
-                f"{name}.pem",
-            ),
-            cwd=folder,
-        )
+    for name in ("server", "client", "stranger", "root"):
+        certificates.make(folder, name)
+    for name, issuer in (("branch", "root"), ("leaf", "branch"), ("sibling", "root")):
+        certificates.make(folder, name, issuer)
     (folder / "secret").write_text("sesame\n")
     return folder
 
@@ -82,11 +72,12 @@ def test_bad_requests(sent, status, start):
         assert client.recv(99).startswith(b"HTTP/1.1 %d" % status)
 
 
-def test_ipv6_and_every_address(network, start):
+@pytest.mark.parametrize("every", [":0", "*:0", "[::]:0", "http://*:0/metrics"])
+def test_ipv6_and_every_address(every, network, start):
     host = network.host()
     assert start(*PLAY, host=host, listen="[::1]:0").get("/healthz").status == 200
-    daemon = start(*PLAY, host=host, listen=":0")
-    for address in ("127.0.0.1", "::1"):
+    daemon = start(*PLAY, host=host, listen=every)
+    for address in ("127.0.0.1", "127.0.0.2", "::1"):
         daemon.address = (address, daemon.address[1])
         assert daemon.get("/healthz").status == 200
 
@@ -169,6 +160,38 @@ def test_without_the_certificate_only_health_is_served(start_with, keys):
     assert cli_json(
         "merge", daemon.url, *(f"--{flag}-file={keys / name}" for flag, name in files.items())
     )["complete"]
+
+
+def test_an_intermediate_ca_admits_its_own_clients_and_refusals_are_logged(start_with, keys):
+    daemon = start_with(MUTUAL_TLS.replace("client.pem", "branch.pem"))
+    daemon.tls = trusting(keys, "leaf")
+    assert daemon.get("/metrics").status == 200
+    for name in ("sibling", "sibling", "stranger"):
+        daemon.tls = trusting(keys, name)
+        with pytest.raises(OSError):
+            daemon.get("/metrics")
+    eventually(lambda: "self-signed certificate): check tls.client_ca_file" in daemon.log)
+    assert daemon.log.count("certificate was refused") == 2
+
+
+@pytest.mark.parametrize(("served", "trusted"), [("sibling", "root"), ("leaf", "branch")])
+def test_ca_file_takes_what_curl_takes(served, trusted, start_with, keys, monkeypatch):
+    def as_in_python_3_13(create=ssl.create_default_context, **options):
+        context = create(**options)
+        context.verify_flags |= ssl.VERIFY_X509_STRICT
+        return context
+
+    daemon = start_with(TLS.replace("server", served))
+    monkeypatch.setattr(ssl, "create_default_context", as_in_python_3_13)
+    assert Client(ca_file=str(keys / f"{trusted}.pem")).get(daemon.url, "/healthz") == b"ok\n"
+    assert "--ca-file" in refusal("top", daemon.url, "--ca-file", keys / "stranger.pem", status=1)
+
+
+def test_secrets_from_windows_and_beyond_ascii(start_with, keys):
+    (keys / "wide").write_text("sé/s#am€\r\n", "utf-16")
+    daemon = start_with("auth: {bearer_token_file: wide, username: ops, password_file: wide}")
+    assert cli_json("merge", daemon.url, "--bearer-token-file", keys / "wide")["complete"]
+    assert cli_json("merge", daemon.url.replace("//", "//ops:sé%2Fs%23am€@"))["complete"]
 
 
 def test_a_reload_changes_access(start_with, keys):
