@@ -1,4 +1,7 @@
-"""The shipped unit under a real systemd, in a container made for it: `make test-service`."""
+"""The shipped unit under a real systemd, in a container made for it: `make test-service`.
+
+Beside systemd, the container has only the packages that the README names.
+"""
 
 import os
 import re
@@ -6,40 +9,39 @@ import shutil
 import signal
 import subprocess
 import sys
+import tomllib
 from contextlib import ExitStack
 from pathlib import Path
 
 import pytest
 
-from tests.support import ROOT, eventually, need_tools, run
+from tests.install import debian
+from tests.install.portable import assert_portable
+from tests.support import ROOT, certificates, eventually, need_tools, run
 from tests.support.captures import flows
 from tests.support.daemon import Metrics
 
-IMAGE = ROOT / "build" / "debian"
-PACKAGES = "systemd,dbus,python3,python3-venv,libbpf1,libpcap0.8,procps"
-CONFIG = """
-interfaces: [eth0]
-step: 1s
-windows: [10m]
-save_interval: 1s
-auth: {bearer_token_file: $CREDENTIALS_DIRECTORY/token}
-"""
+NAMED = re.search(r"`apt install ([^`]*)`", (ROOT / "README.md").read_text())[1].split()
+PACKAGES = ["systemd", "dbus", *NAMED]
+INSTALL = "PIP_NO_INDEX=1 PIP_FIND_LINKS=/wheels /checkout/systemd/install"
+DOCUMENTED = (ROOT / "docs" / "service.md").read_text().partition("### TLS and credentials")[2]
+DROP_IN, ACCESS = re.findall(r"(?s)```(?:ini|yaml)\n(.*?)```", DOCUMENTED)[:2]
+CONFIG = "interfaces: [eth0]\nstep: 1s\nwindows: [10m]\nsave_interval: 1s\n" + ACCESS
 FETCH = """
-from urllib.request import Request, urlopen
-request = Request("http://127.0.0.1:10090/metrics", None, {"Authorization": "Bearer sesame"})
-print(urlopen(request).read().decode())
+import sys
+from flowcount.client import Client
+client = Client(bearer_token_file="/etc/flowcount/token", ca_file="/etc/flowcount/ca.pem")
+sys.stdout.buffer.write(client.get("https://127.0.0.1:10090", "/metrics"))
 """
 
 
-def debian_image():
-    if not (IMAGE / "usr/bin/pkill").exists():
-        targets = run("apt-get", "indextargets", "--format", "$(RELEASE) $(REPO_URI)").decode()
-        suite, mirror = next(
-            line.split() for line in targets.splitlines() if "-" not in line.split()[0]
-        )
-        shutil.rmtree(IMAGE, ignore_errors=True)
-        run("debootstrap", "--variant=minbase", f"--include={PACKAGES}", suite, IMAGE, mirror)
-    return IMAGE
+def download_wheels(root):
+    """All that the installer asks pip for, to suit the container's Python. It has no network."""
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text())
+    wanted = project["build-system"]["requires"] + project["project"]["dependencies"]
+    version = (root / "usr/bin/python3").readlink().name.removeprefix("python")
+    suited = ("--python-version", version, "--only-binary", ":all:")
+    run(sys.executable, "-m", "pip", "download", *suited, "--dest", root / "wheels", *wanted)
 
 
 def own_cgroups(cleanup):
@@ -79,23 +81,28 @@ class Container:
     def sh(self, script):
         return run(*self._enter, "sh", "-ec", script).decode()
 
+    def write(self, path, text):
+        run(*self._enter, "tee", path, input=text.encode())
+
     def metrics(self):
-        return Metrics(run(*self._enter, "python3", "-c", FETCH).decode())
+        return Metrics(run(*self._enter, "/opt/flowcount/bin/python", "-c", FETCH).decode())
 
     def property(self, name):
         return self.sh(f"systemctl show --value --property {name} flowcount").strip()
 
 
-@pytest.fixture
-def booted(network, checkout, wheel, tmp_path):
-    need_tools("debootstrap", "systemd-nspawn", "nsenter")
+@pytest.fixture(params=debian.SUITES, ids="debian-{}".format)
+def booted(request, network, checkout, wheel, tmp_path):
+    need_tools("systemd-nspawn", "nsenter", "openssl")
     watched, peer = network.pair()
     root = tmp_path / "root"
-    run("cp", "-a", debian_image(), root)
+    run("cp", "-a", debian.system(request.param, PACKAGES), root)
     run("cp", "-a", checkout, root / "checkout")
-    run(
-        sys.executable, "-m", "pip", "download", "--dest", root / "wheels", wheel
-    )  # it has no network
+    download_wheels(root)
+    shutil.copy(wheel, root)
+    (root / "keys").mkdir()
+    certificates.make(root / "keys", "ca")
+    certificates.make(root / "keys", "server", issuer="ca")
     with ExitStack() as cleanup, (tmp_path / "console").open("w") as console:
         cgroups = list(own_cgroups(cleanup))
         nspawn = subprocess.Popen(
@@ -115,21 +122,32 @@ def booted(network, checkout, wheel, tmp_path):
     shutil.rmtree(root)
 
 
-def test_the_service_from_install_to_removal(booted, wheel):
+def test_the_service_from_install_to_removal(booted, wheel, tmp_path):
     box, peer = booted
-    install = (
-        f"PIP_NO_INDEX=1 PIP_FIND_LINKS=/wheels /checkout/systemd/install /wheels/{wheel.name}"
-    )
-    assert "flowcount is running" in box.sh(install)
-    assert box.metrics().get("capture_up", interface="eth0", backend="ebpf") == 1
-    assert "eth0" in box.sh("flowcount top")
+    box.sh("test ! -e /bin/kill; test ! -e /usr/bin/cc")
+    said = box.sh(INSTALL)
+    assert "flowcount is running" in said
+    assert ("eth0 is counted with eBPF" in said, "libbpf" in said) == (True, False)
+    assert "ebpf" in box.sh("flowcount top")
+    box.sh("systemctl reload flowcount")
+    (built,) = tmp_path.glob("root/opt/flowcount/lib/python3*/site-packages/flowcount")
+    assert_portable(shutil.copytree(built, tmp_path / "site" / "flowcount").parent)
 
-    box.sh(f"printf '{CONFIG}' > /etc/flowcount/flowcount.yaml")
-    box.sh("umask 077; echo sesame > /etc/flowcount/token")
+    box.write("/etc/flowcount/flowcount.yaml", CONFIG)
+    box.sh(
+        "umask 077; cd /etc/flowcount; echo sesame > token; "
+        "cp /keys/ca.pem .; cp /keys/server.pem cert.pem; cp /keys/server.key key.pem"
+    )
     box.sh("mkdir /etc/systemd/system/flowcount.service.d")
-    drop_in = "[Service]\\nWatchdogSec=5\\nLoadCredential=token:/etc/flowcount/token\\n"
-    box.sh(f"printf '{drop_in}' > /etc/systemd/system/flowcount.service.d/test.conf")
-    assert "Kept /etc/flowcount/flowcount.yaml" in box.sh(install)
+    box.write("/etc/systemd/system/flowcount.service.d/test.conf", f"{DROP_IN}WatchdogSec=5\n")
+    box.sh("mkdir /aside; mv /usr/lib/*/libbpf.so.1* /aside")
+    said = box.sh(f"{INSTALL} /{wheel.name}")
+    assert "Kept /etc/flowcount/flowcount.yaml" in said
+    for words in ("eth0 is counted with the ring", "apt install libbpf1", "libbpf 1.x is missing"):
+        assert words in said
+    box.sh("mv /aside/* /usr/lib; systemctl restart flowcount")
+    assert box.metrics().get("capture_up", interface="eth0", backend="ebpf") == 1
+
     peer.send("peer0", flows(range(300)))
     eventually(lambda: box.metrics().distinct("eth0", window="10m"), 300)
     status = box.sh(f"cat /proc/{box.property('MainPID')}/status")
@@ -157,5 +175,6 @@ def test_the_service_from_install_to_removal(booted, wheel):
     )
     assert exposure <= 2.0
 
-    box.sh("/checkout/systemd/uninstall; test ! -e /opt/flowcount; ! pgrep flowcount")
-    assert box.sh("ls /etc/flowcount").split() == ["flowcount.yaml", "token"]
+    daemon = box.property("MainPID")
+    box.sh(f"/checkout/systemd/uninstall; test ! -e /opt/flowcount; test ! -e /proc/{daemon}")
+    assert {"flowcount.yaml", "token"} <= set(box.sh("ls /etc/flowcount").split())
