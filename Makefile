@@ -5,7 +5,7 @@ PIP := $(BIN)/pip --quiet --disable-pip-version-check
 NATIVE := $(wildcard flowcount/native/*/*.[ch])
 FUZZ_SECONDS ?= 600
 
-.PHONY: demo test lint fuzz test-service bench grafana-types clean
+.PHONY: demo test lint fuzz test-service test-kernel bench grafana-types clean
 
 demo: $(VENV)/built
 	$(BIN)/flowcount replay pcaps/flood.pcap --interval 1m
@@ -23,9 +23,13 @@ fuzz: $(VENV)/test-tools
 	$(PIP) install atheris
 	$(BIN)/python -m tests.fuzz $(FUZZ_SECONDS)
 
-# Needs root, debootstrap and systemd-nspawn.
+# Needs root, debootstrap and systemd-nspawn. ONLY=debian-13 picks one system.
 test-service: $(VENV)/test-tools
-	$(BIN)/pytest tests/install/service_in_container.py
+	$(BIN)/pytest tests/install/service_in_container.py -k '$(ONLY)'
+
+# Needs Debian's apt, qemu-system-x86 and cpio. ONLY=debian-12 picks one kernel.
+test-kernel: $(VENV)/test-tools
+	$(BIN)/pytest --capture=no tests/install/ebpf_in_virtual_machine.py -k '$(ONLY)'
 
 # Needs root and the peers: see docs/performance.md. It measures an installed wheel, as users have it.
 bench:
