@@ -16,8 +16,10 @@ class Exit(IntEnum):
 
 
 def complain(message: str) -> None:
+    from flowcount.credentials import without_passwords
+
     for line in message.split("\n") if sys.stderr else ():
-        print(f"flowcount: {printable(line)}", file=sys.stderr)
+        print(f"flowcount: {printable(without_passwords(line))}", file=sys.stderr)
 
 
 def main(arguments: Sequence[str] | None = None) -> int:

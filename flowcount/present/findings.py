@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 from flowcount.capture.files.inputs import Input
+from flowcount.credentials import without_passwords
 from flowcount.sketch.counts import Census
 from flowcount.sketch.estimators import Estimate
 from flowcount.sketch.selection import ALWAYS, NEVER, Selection, link_type_name
@@ -47,7 +48,7 @@ def overview(findings: Findings) -> dict[str, Any]:
         ],
         "inputs": [
             {
-                "path": printable(each.path),
+                "path": printable(without_passwords(each.path)),
                 "bytes": each.size,
                 "problem": each.problem,
                 "offset": each.offset,

@@ -1,6 +1,5 @@
 """Phrases and figures that the formats for people share."""
 
-import shlex
 from collections.abc import Iterator, Sequence
 from typing import Any
 
@@ -73,6 +72,8 @@ def method(about: dict[str, Any]) -> str:
 
 def command(about: dict[str, Any]) -> str:
     """The command that gives these counts again."""
+    import shlex
+
     words = ["flowcount", "replay" if about["parameters"] else "merge"]
     for name, value in about["parameters"].items():
         if value is True:

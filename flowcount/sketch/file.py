@@ -8,6 +8,7 @@ from collections.abc import Iterator
 from typing import IO, Any
 
 from flowcount.errors import FlowcountError
+from flowcount.machine import memory_size
 from flowcount.sketch.container import (
     SKETCH_FILE,
     Sections,
@@ -92,6 +93,8 @@ def _check_size(union: Layout, interfaces: list[Layout], limit: int | None) -> N
         )
     if limit is not None and size > limit:
         raise TooLargeError(size, limit)
+    if size > (there_is := memory_size()):
+        raise TooLargeError(size, there_is)
 
 
 def _layout(header: Any, sized: Any) -> Layout:

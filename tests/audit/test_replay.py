@@ -298,3 +298,8 @@ def test_replay_to_json_imports_nothing_heavy():
 
 def test_keys_all():
     assert list(cli_json("replay", ORDINARY, "--keys", "All")["distinct"]) == list(KEY_TABLE)
+
+
+def test_a_url_that_is_no_capture_shows_no_password():
+    out, err = cli("replay", ORDINARY, "http://me:sesame@127.0.0.1/", "--format", "json", status=3)
+    assert ("127.0.0.1" in err, "sesame" in out + err) == (True, False)

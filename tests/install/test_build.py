@@ -17,7 +17,6 @@ LATER_HEADERS = """
 def test_a_build_with_no_compiler_and_later_headers_runs_anywhere(checkout, tmp_path):
     (tmp_path / "Python.h").write_text(LATER_HEADERS)
     environment = os.environ | {"CC": "no-such-compiler", "CPPFLAGS": f"-I{tmp_path}"}
-    environment.pop("FLOWCOUNT_WERROR", None)  # warnings are for the usual compiler to give
     pip = (sys.executable, "-m", "pip", "install", "--no-deps", "--no-cache-dir")
     run(*pip, "--target", tmp_path / "site", f"git+file://{checkout}", env=environment)
     assert_portable(tmp_path / "site")

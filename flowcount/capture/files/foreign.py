@@ -38,13 +38,11 @@ _OUR_OWN = {
 }
 _DOCUMENTS = (b"%PDF", b"\x89PNG", b"\xff\xd8\xff", b"GIF8", b"\x7fELF", b"\xd0\xcf\x11\xe0")
 _UTF_16 = (b"\xff\xfe", b"\xfe\xff")
-_CAPTURE = re.compile(
-    rb"\xa1\xb2(\xc3\xd4|\x3c\x4d|\xcd\x34)|(\xd4\xc3|\x4d\x3c|\x34\xcd)\xb2\xa1|\n\r\r\n"
-)
-_HEADER = re.compile(
-    rb"\n\r\r\n....(\x4d\x3c\x2b\x1a|\x1a\x2b\x3c\x4d)|(?!\n)(%s)" % _CAPTURE.pattern, re.DOTALL
-)
-_TEXT = re.compile(rb"[\t\n\r\x1b\x20-\x7e\x80-\xff]*")
+_PCAP_MAGICS = [
+    bytes.fromhex(f"a1b2{end}")[::order] for end in ("c3d4", "3c4d", "cd34") for order in (1, -1)
+]
+_HEADER = b"|".join([*_PCAP_MAGICS, rb"\n\r\r\n....(M<\+\x1a|\x1a\+<M)"])
+_TEXT = rb"[\t\n\r\x1b\x20-\x7e\x80-\xff]*"
 SSH_LINE_ENDS = "every LF in it follows a CR, as after `ssh -t`: record it again without -t"
 _POWERSHELL = (
     "it is a capture that PowerShell's > rewrote as text, and cannot be mended: "
@@ -61,7 +59,7 @@ class NoCaptureError(FlowcountError):
 
 
 def is_capture(head: bytes) -> bool:
-    return bool(_CAPTURE.match(head[:4]))
+    return head[:4] in (*_PCAP_MAGICS, b"\n\r\r\n")
 
 
 def is_tar(stream: Stream) -> bool:
@@ -70,13 +68,13 @@ def is_tar(stream: Stream) -> bool:
 
 def text_before_header(data: bytes) -> int:
     """How much text comes first, if a capture's header follows it; else 0."""
-    header = _HEADER.search(data)
+    header = re.search(_HEADER, data, re.DOTALL)
     return header.start() if header and is_text(data[: header.start()]) else 0
 
 
 def is_text(data: bytes) -> bool:
     """ASCII, or UTF-8 or a code page with mostly that in it."""
-    return bool(_TEXT.fullmatch(data)) and 2 * len(data.decode("ascii", "ignore")) > len(data)
+    return bool(re.fullmatch(_TEXT, data)) and 2 * len(data.decode("ascii", "ignore")) > len(data)
 
 
 def has_terminal_line_ends(data: bytes) -> bool:
@@ -99,7 +97,7 @@ def refusal(head: bytes, path: str) -> FlowcountError:
     text = head.decode("utf-16", "replace").encode() if head.startswith(_UTF_16) else head
     if re.match(rb"(?s).{4,15}\x02\0\x04\0{9}|.{,3}\r?\n\r?\n.{4,12}M<\+\x1a", text):
         return OtherFormatError(_POWERSHELL)
-    if _TEXT.fullmatch(text) and (
+    if re.fullmatch(_TEXT, text) and (
         is_text(text) or "\ufffd" not in text.decode(errors="replace")[:-1]
     ):
         return NoCaptureError(

@@ -203,7 +203,7 @@ class Settings(NamedTuple):
         str,
         Setting(
             "debug, info, warning or error",
-            values.one_of("log level", "debug", "info", "warning", "error"),
+            values.parse_log_level,
         ),
     ] = "info"
     pcap: Annotated[

@@ -71,12 +71,11 @@ void fc_batch_flush(struct fc_batch *batch)
     batch->plain_count = batch->other_count = 0;
 }
 
-u64 fc_tunnel_ports[(UINT16_MAX + 1) / 64];
+bool fc_tunnel_ports[UINT16_MAX + 1];
 
 void fc_mark_tunnel_ports(void)
 {
-#define MARK(port, name)                                                                           \
-    fc_tunnel_ports[__builtin_bswap16(port) / 64] |= 1ULL << __builtin_bswap16(port) % 64;
+#define MARK(port, name) fc_tunnel_ports[__builtin_bswap16(port)] = true;
     FC_PORT_TABLE(MARK)
 }
 

@@ -52,14 +52,13 @@ FC_INLINE void fc_batch_queue(struct fc_batch *batch, const struct fc_flow *flow
         fc_batch_flush(batch);
 }
 
-/* A bit for each well-known tunnel port, with its bytes as they are in fc_flow. */
-extern u64 fc_tunnel_ports[(UINT16_MAX + 1) / 64];
+/* The well-known tunnel ports, by their bytes as they are in fc_flow. */
+extern bool fc_tunnel_ports[UINT16_MAX + 1];
 void fc_mark_tunnel_ports(void);
 
 FC_INLINE bool fc_may_be_tunnel(u32 ports)
 {
-    u16 src = (u16)ports, dst = (u16)(ports >> 16);
-    return (fc_tunnel_ports[src / 64] >> src % 64 | fc_tunnel_ports[dst / 64] >> dst % 64) & 1;
+    return fc_tunnel_ports[(u16)ports] | fc_tunnel_ports[ports >> 16];
 }
 
 /* For a tally that does not decapsulate: count the commonest frame, in line. False for any other.

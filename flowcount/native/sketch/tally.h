@@ -11,7 +11,8 @@ enum fc_clue {
     FC_CLUE_OBSTACLE = 0,                  /* a layer that led to no IP header */
     FC_CLUE_HIDDEN_BY = FC_LAYER_UNKNOWN,  /* a tag, but for which the filter would have matched */
     FC_CLUE_TUNNEL = 2 * FC_LAYER_UNKNOWN, /* a tunnel that was not entered */
-    FC_CLUE_LIKENESS = FC_CLUE_TUNNEL + FC_TUNNELS, /* a link type under which it would hold IP */
+    FC_CLUE_LIKENESS =
+        FC_CLUE_TUNNEL + (int)FC_TUNNELS, /* a link type under which it would hold IP */
     FC_CLUES = FC_CLUE_LIKENESS + 512,
 };
 

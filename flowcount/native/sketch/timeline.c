@@ -28,7 +28,7 @@ static void begin_run(struct fc_timeline *timeline)
 
 bool fc_timeline_restart(struct fc_timeline *timeline, size_t packets)
 {
-    size_t needed = (packets + 1) * (HEADER_WORDS + FC_KEYS);
+    size_t needed = (packets + 1) * ((size_t)HEADER_WORDS + FC_KEYS);
     if (needed > timeline->capacity) {
         free(timeline->log);
         timeline->log = malloc(needed * sizeof *timeline->log);

@@ -174,3 +174,7 @@ def test_a_file_from_a_pipe_and_without_directions(load):
     assert load("pcap: '-'").pcap == "-"
     with pytest.raises(UsageError, match="pairs: a file has no directions"):
         load("pcap: a.pcap\npairs: [{from: '*', to: '*'}]")
+
+
+def test_a_log_level_as_other_programs_spell_it(load):
+    assert load("interfaces: [eth0]\nlog_level: WARN").log_level == "warning"
