@@ -1,6 +1,6 @@
 """Runs the benchmarks, prints their tables and writes them into the docs.
 
-Usage: python -m benchmarks [replay|live|service|accuracy ...]
+Usage: python -m benchmarks [replay|live|service|accuracy|who ...]
 """
 
 import re
@@ -11,7 +11,7 @@ from pathlib import Path
 
 from benchmarks.measure import DOCS, Table
 
-GROUPS = ("replay", "live", "service", "accuracy")
+GROUPS = ("replay", "live", "service", "accuracy", "who")
 
 
 def markdown(table: Table) -> str:

@@ -27,9 +27,8 @@ from flowcount.capture.live.filter import attach
 from flowcount.capture.live.links import describe_links, link_indexes
 from flowcount.capture.live.tap import end_step, packet_socket
 from flowcount.capture.plan import CapturePlan
-from flowcount.daemon.config.settings import Counting, Settings
-from flowcount.sketch.counts import Layout
-from flowcount.sketch.keys import KEYS
+from flowcount.daemon.config.settings import Counting, Settings, Who
+from flowcount.sketch.keys import DEFAULT_KEYS
 from tests.support import bpf, eventually
 from tests.support.captures import flows
 from tests.support.network import Network, connect
@@ -41,10 +40,11 @@ ROUNDS = 7
 _ETH_P_ALL = 3
 
 
-def default_plan(keys: tuple[str, ...], *, tcx_egress: bool = False) -> CapturePlan:
-    return CapturePlan(
-        Layout(Settings().shape(Counting(keys=keys)), 1, keys), tcx_egress=tcx_egress
-    )
+def default_plan(
+    keys: tuple[str, ...], *, tcx_egress: bool = False, who: bool = False
+) -> CapturePlan:
+    counting = Counting(keys=keys, tcx_egress=tcx_egress, who=Who() if who else None)
+    return counting.plan(Settings().layout(counting, 1))
 
 
 @contextmanager
@@ -79,8 +79,9 @@ TAPS: dict[str, Callable[[Any, str], AbstractContextManager[None]]] = {
     "no tap": untapped,
     "an empty filter": empty_filter,
     "`--keys flow`": partial(tap, plan=default_plan(("flow",))),
-    "five keys": partial(tap, plan=default_plan(KEYS)),
-    "five keys, `tcx_egress`": partial(tap, plan=default_plan(KEYS, tcx_egress=True)),
+    "five keys": partial(tap, plan=default_plan(DEFAULT_KEYS)),
+    "five keys and `who`": partial(tap, plan=default_plan(DEFAULT_KEYS, who=True)),
+    "five keys, `tcx_egress`": partial(tap, plan=default_plan(DEFAULT_KEYS, tcx_egress=True)),
 }
 
 
@@ -112,8 +113,13 @@ def program_alone() -> Table:
     named = {"IPv4": "ipv4 tcp", "IPv6": "ipv6 udp", "IPv4 in VLAN and PPPoE": "pppoe"}
     frames = {case.name: case.frame for case in PLAIN}
     table = [["", *named]]
-    for name, keys in (("`--keys flow`", ("flow",)), ("five keys", KEYS)):
-        with closing(bpf.load(default_plan(keys))) as program:
+    plans = {
+        "`--keys flow`": default_plan(("flow",)),
+        "five keys": default_plan(DEFAULT_KEYS),
+        "five keys and `who`": default_plan(DEFAULT_KEYS, who=True),
+    }
+    for name, plan in plans.items():
+        with closing(bpf.load(plan)) as program:
             for frame in flows(range(300_000)):
                 bpf.feed(program, frame)
             rivals = {

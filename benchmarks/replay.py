@@ -50,6 +50,7 @@ def against_tcpdump(scratch: Path) -> Table:
             "five keys, one core, no AVX2": process(
                 [sys.executable, "-Pc", SCALAR, *replay(path)[1:]]
             ),
+            "five keys and `--who`, one core": process(replay(path, "--who")),
             "five keys, two cores": process(replay(path), cores=2),
         }
         columns.append(medians(rivals, ROUNDS))

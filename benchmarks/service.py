@@ -15,13 +15,19 @@ STEP_SECONDS = 10
 
 
 def soak(wire: Wire) -> Table:
-    table = [["distinct flows sent", "estimate, 1h", "peak memory"]]
-    with wire.daemon("eth0", "--state-dir", wire.scratch / "state") as daemon:
+    table = [["distinct flows sent", "estimate, 1h", "peak memory", "with `who`"]]
+    with (
+        wire.daemon("eth0", "--state-dir", wire.scratch / "state") as plain,
+        wire.daemon("eth0", "--state-dir", wire.scratch / "who", "--who") as sampling,
+    ):
         for total in (MILLION, 3 * MILLION, 10 * MILLION):
             wire.flood(total - wire.sent)
-            estimate = daemon.counted("eth0", total).distinct("eth0", window="1h")
-            memory = status_mebibytes(daemon.process.pid, "VmHWM")
-            table.append([f"{total:,}", f"{estimate:,.0f}", f"{memory:.1f} MiB"])
+            estimate = plain.counted("eth0", total).distinct("eth0", window="1h")
+            sampling.counted("eth0", total)
+            memory = (status_mebibytes(each.process.pid, "VmHWM") for each in (plain, sampling))
+            table.append(
+                [f"{total:,}", f"{estimate:,.0f}", *(f"{each:.1f} MiB" for each in memory)]
+            )
     return table
 
 

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from flowcount import MinCount
 from flowcount.native import _core
-from flowcount.sketch.keys import KEYS
+from flowcount.sketch.keys import KEY_TABLE
 from flowcount.sketch.selection import ALWAYS, NEVER
 
 Bytes = NDArray[np.uint8]
@@ -71,13 +71,33 @@ def numbered_flows(first: int, count: int, pattern: str) -> memoryview:
     return memoryview(FILE_HEADER + rows.tobytes())
 
 
-def count_into(sketch: MinCount, capture: memoryview) -> MinCount:
+def attempts(sources: Numbers, targets: Numbers, *, ipv6: bool = False) -> memoryview:
+    """A pcap of SYNs. In IPv6 the numbers are the addresses' last 32 bits."""
+    header = (
+        "86dd 60000000 0014 0640" + ("20010db8" + "00" * 12) * 2
+        if ipv6
+        else "0800 4500002800004000 4006 0000" + "00" * 8
+    )
+    frame = bytes(12) + bytes.fromhex(header + "9c4001bb 0000000000000000 5002")
+    record = struct.pack("<4I", START, 0, len(frame), len(frame)) + frame
+    rows = np.tile(np.frombuffer(record, np.uint8), (len(sources), 1))
+    end, size = len(record) - 14, 16 if ipv6 else 4
+    rows[:, end - size - 4 : end - size] = _columns(sources, ">u4")
+    rows[:, end - 4 : end] = _columns(targets, ">u4")
+    return memoryview(FILE_HEADER + rows.tobytes())
+
+
+def feed(tally: _core.Tally, capture: memoryview) -> None:
     reader = _core.Reader(ALWAYS, NEVER)
     event, used = reader.feed(capture)
     if event == _core.NEED_ROUTE:
-        lent = tuple(sketch.cells if key == sketch.key else None for key in KEYS)
-        reader.route(_core.Tally(lent, sketch.shape, sketch.seed), None)
+        reader.route(tally, None)
         reader.feed(capture[used:])
+
+
+def count_into(sketch: MinCount, capture: memoryview) -> MinCount:
+    lent = tuple(sketch.cells if key == sketch.key else None for key in KEY_TABLE)
+    feed(_core.Tally(lent, sketch.shape, sketch.seed), capture)
     return sketch
 
 

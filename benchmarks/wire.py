@@ -1,6 +1,7 @@
 """A veth pair between two test hosts, and a flood to send over it."""
 
 import subprocess
+import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -32,7 +33,9 @@ class Wire:
     @contextmanager
     def daemon(self, *flags: object) -> Iterator[Any]:
         program = ["taskset", "-c", CORES[1], FLOWCOUNT]
-        daemon = Daemon(self.scratch / "log", *flags, host=self.watched, program=program)
+        daemon = Daemon(
+            self.scratch / f"{time.time_ns()}.log", *flags, host=self.watched, program=program
+        )
         try:
             yield daemon.ready()
         finally:

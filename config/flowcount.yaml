@@ -16,6 +16,7 @@ exclude: [lo, "veth*", "docker*", "br-*", "virbr*"]
 
 # These can also be set for each interface.
 memory: 8MiB                 # for each interface; `flowcount plan` shows the error it gives
+who: true                    # name hosts, in `flowcount who` and the alerts; 8MiB more, with real addresses
 # keys: [flow, conversation, src_ip, dst_ip, dst_port]
 # backend: auto              # auto, ebpf or ring
 # filter: not port 22        # as in tcpdump; needs the slower ring backend
@@ -44,6 +45,10 @@ listen: 127.0.0.1:10090      # ":10090" is every address, the WAN's too: then ad
 #   wan: [eth0, "ppp*"]
 # pairs:
 #   - {from: eth1, to: eth0}
+
+# With who: the keys of these networks, counted apart.
+# networks:
+#   guests: [192.0.2.0/24, "2001:db8:1::/48"]
 
 # One count for many hosts. They all need the same seed; keep it private.
 # seed: 123456789            # random unless given

@@ -5,7 +5,7 @@ import pytest
 
 from flowcount.daemon.config.setting import Form, default_in_words, settings_of
 from flowcount.daemon.config.settings import Counting, Settings
-from tests.support import ROOT, cli, run
+from tests.support import FLOWCOUNT, ROOT, cli, run
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
@@ -37,7 +37,7 @@ def test_the_readme_shows_what_the_demo_prints():
 def declared(record, within=""):
     for key, setting in settings_of(record).items():
         yield within + key, default_in_words(record, key), setting.help
-        if setting.form in (Form.RECORD, Form.RECORDS):
+        if setting.form in (Form.RECORD, Form.RECORD_OR_SWITCH, Form.RECORDS):
             yield from declared(setting.parse, f"{within}{key}.")
 
 
@@ -56,3 +56,12 @@ def test_every_setting_is_documented_with_its_scope_default_and_help():
         assert set(rows) == {key for key, _, _ in declared(record)}
         for key, default, help in declared(record):
             assert (key, rows[key][0], rows[key][1][: len(help)]) == (key, default, help)
+
+
+def test_the_worked_questions_have_answers():
+    manual = (ROOT / "docs" / "who.md").read_text()
+    commands = re.findall(r"(?m)^flowcount (who pcaps/[^#\n]*)", manual)
+    printed = [run(*FLOWCOUNT, *each.split(), cwd=ROOT).decode() for each in commands]
+    assert len(printed) == 5
+    assert all("%" in each for each in printed)
+    assert re.search(r"(?s)```text\n(.*?)```", manual)[1] in printed[0]

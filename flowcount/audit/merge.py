@@ -1,5 +1,6 @@
 """Joining sketch files, from disk or from running daemons."""
 
+import os
 import re
 from collections import deque
 from collections.abc import Iterator, Sequence
@@ -7,7 +8,7 @@ from concurrent.futures import ThreadPoolExecutor
 from io import BytesIO
 from itertools import chain
 
-from flowcount.audit.saved import read_sketch_file
+from flowcount.audit.saved import is_sketch_file, read_sketch_file
 from flowcount.capture.files.inputs import Input, find_inputs, nothing_read
 from flowcount.client import Client, is_url
 from flowcount.credentials import without_password
@@ -26,17 +27,29 @@ def merge(sources: Sequence[str], client: Client) -> Findings:
     urls = [source for source in dict.fromkeys(sources) if is_url(source)]
     files = find_inputs(source for source in sources if not is_url(source))
     total: Census | None = None
-    outcomes = []
+    outcomes, sampled = [], set()
     for census, source in chain(map(_read_file, files), _read_urls(urls, client)):
         outcomes.append(source)
         if census is not None:
             total = total or Census(census.layout)
             _absorb(total, census, source)
+            sampled.add(census.has_samples)
         del census  # before the next is unpacked
     if total is None:
         raise nothing_read(outcomes)
     total.complete &= not any(each.problem for each in outcomes)
+    if len(sampled) > 1:
+        total = total.without_samples()
+        return Findings(
+            total, outcomes, notes=("some inputs have no samples, so the union has none",)
+        )
     return Findings(total, outcomes)
+
+
+def has_sketches(source: str) -> bool:
+    if os.path.isdir(source):
+        return all(is_sketch_file(each.path) for each in find_inputs([source]))
+    return is_url(source) or is_sketch_file(source)
 
 
 def _absorb(total: Census, census: Census, source: Input) -> None:
@@ -86,5 +99,8 @@ def _unpack(answer: bytes, held: dict[str, int]) -> Census:
             f"{format_size(MAX_FETCHED_MEMORY)} for all hosts: {mend}"
         ) from None
     for name, counts in census.interfaces.items():
-        held[name] = max(held.get(name, 0), counts.shape.nbytes * len(counts.sketches))
+        own = census.layout._replace(
+            shape=counts.shape, sampling=counts.samples and counts.samples.sampling
+        )
+        held[name] = max(held.get(name, 0), sketch_file.unpacked_size(own))
     return census

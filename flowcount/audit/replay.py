@@ -15,9 +15,16 @@ from flowcount.machine import require_memory
 from flowcount.native import _core
 from flowcount.present.advice import advice
 from flowcount.present.findings import Findings
-from flowcount.sketch.budget import REPLAY_MEMORY, replay_cost
+from flowcount.sketch.budget import (
+    REPLAY_MEMORY,
+    WHO_MEMORY,
+    replay_cost,
+    replay_sampling,
+    replay_sampling_bytes,
+)
 from flowcount.sketch.counts import Census, Clues, Layout
-from flowcount.sketch.keys import KEYS, parse_keys, parse_seed
+from flowcount.sketch.keys import DEFAULT_KEYS, parse_keys, parse_seed
+from flowcount.sketch.sample import DEFAULT_SAMPLES, Sampling
 from flowcount.sketch.selection import ALWAYS, NEVER, Selection, parse_link_type, parse_tunnel_ports
 from flowcount.sketch.shape import choose_shape
 from flowcount.units import format_time, parse_duration, parse_size, parse_time
@@ -35,7 +42,7 @@ def replay(
     memory: int | str | None = None,
     k: int | None = None,
     m: int | None = None,
-    keys: str | Iterable[str] = KEYS,
+    keys: str | Iterable[str] = DEFAULT_KEYS,
     seed: int = 0,
     filter: str | None = None,
     decapsulate: bool = False,
@@ -45,6 +52,8 @@ def replay(
     jobs: int | None = None,
     tunnel_port: str | Iterable[str] | Mapping[str, int] = (),
     link_type: str | int | None = None,
+    who: bool | str | Iterable[str] = False,
+    who_memory: int | str | None = None,
 ) -> Report:
     """Count the packets of files, folders and pipes, as `flowcount replay` does.
 
@@ -54,7 +63,7 @@ def replay(
     named = [paths] if isinstance(paths, str | os.PathLike) else paths
     findings = run_replay(
         [os.fspath(path) for path in named],
-        replay_layout(memory, k, m, keys, seed),
+        replay_layout(memory, k, m, keys, seed)._replace(sampling=sampling_for(who, who_memory)),
         select(filter, decapsulate, since, until, tunnel_port, link_type),
         Watcher(),
         interval,
@@ -70,6 +79,15 @@ def replay_layout(
     shape = choose_shape(replay_cost(len(chosen)), REPLAY_MEMORY, memory, k, m)
     require_memory(max(parse_size(memory or 0), replay_cost(len(chosen))(shape)))
     return Layout(shape, parse_seed(seed), chosen)
+
+
+def sampling_for(who: bool | str | Iterable[str], memory: int | str | None) -> Sampling | None:
+    """`who` is a switch, or the keys to sample. A budget alone switches it on too."""
+    if not who and memory is None:
+        return None
+    budget = WHO_MEMORY if memory is None else parse_size(memory)
+    require_memory(budget)
+    return replay_sampling(DEFAULT_SAMPLES if isinstance(who, bool) else parse_keys(who), budget)
 
 
 def select(
@@ -109,8 +127,9 @@ def run_replay(
         raise UsageError(f"jobs must be at least 1, not {jobs}")
     if not paths:
         raise UsageError("no capture is given")
+    samples = replay_sampling_bytes(layout.sampling) if layout.sampling else 0
     copies = 1 + jobs * (1 if interval is None else 2)
-    require_memory(copies * replay_cost(len(layout.keys))(layout.shape))
+    require_memory(copies * replay_cost(len(layout.keys))(layout.shape) + (1 + jobs) * samples)
     inputs = find_inputs(paths)
     sizes = [each.size for each in inputs if not each.problem]
     watcher.begin(None if None in sizes else sum(size or 0 for size in sizes))
@@ -119,7 +138,9 @@ def run_replay(
 
     from flowcount.audit.timeline import Spool
 
-    spool = Spool(None if interval == AUTO else parse_duration(interval), layout)
+    spool = Spool(
+        None if interval == AUTO else parse_duration(interval), layout._replace(sampling=None)
+    )
     try:
         findings = _gather(Job(layout, selection, watcher, spool), inputs, jobs)
         return findings._replace(timeline=spool.finish())

@@ -1,13 +1,14 @@
 """An audit's findings, as the library shows them."""
 
 import os
+from collections.abc import Iterable, Mapping
 from functools import cached_property
 from typing import Any
 
 from flowcount.audit import saved
 from flowcount.capture.files.inputs import Input, problems
 from flowcount.errors import FlowcountError
-from flowcount.present.findings import Findings, interval_rows, overview
+from flowcount.present.findings import Findings, interval_rows, overview, standard_views
 from flowcount.sketch.counts import Census, Counts, Layout
 from flowcount.sketch.mincount import MinCount
 from flowcount.sketch.selection import Selection
@@ -48,7 +49,28 @@ class Report:
 
     def to_dict(self) -> dict[str, Any]:
         """All of it, as `--format json` prints it."""
-        return {**overview(self._findings), "intervals": list(interval_rows(self._findings))}
+        findings = self._findings
+        return {
+            **overview(findings),
+            **standard_views(findings),
+            "intervals": list(interval_rows(findings)),
+        }
+
+    def who(
+        self,
+        count: str | None = None,
+        by: str | Iterable[str] | None = None,
+        where: str | Iterable[str] | Mapping[str, object] | None = None,
+        top: int = 10,
+    ) -> dict[str, Any]:
+        """Who has the most distinct keys, as `flowcount who --format json` prints it."""
+        from flowcount.present.who import document
+        from flowcount.sketch.who import answers, parse_query
+
+        query, samples = parse_query(count, by, where, top), self._findings.census.samples()
+        if samples is None:
+            raise FlowcountError("this report has no samples: call replay() with who=True")
+        return document(answers(samples, query), complete=self.complete, notes=self.notes)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write a sketch file, atomically."""

@@ -18,7 +18,9 @@ INCOMPLETE_SKETCH = "it was saved from input that could be read only in part"
 def save(census: Census, path: str) -> None:
     check_save_target(path)
     try:
-        write_atomically(path, sketch_file.encode(census))
+        write_atomically(
+            path, sketch_file.encode(census), mode=0o600 if census.has_samples else 0o666
+        )
     except OSError as error:
         raise FlowcountError(f"cannot save {printable(path)}: {reason(error)}") from None
 

@@ -180,9 +180,8 @@ class Scan:
         if spool is None:
             core = _core.Reader(selection.since, selection.until)
             return CaptureReader(stream, core, self._tally_for, selection, offset=offset)
-        core = _core.Reader(
-            selection.since, selection.until, spool.logged_length, Tally(layout).core
-        )
+        run = Tally(layout._replace(sampling=None))
+        core = _core.Reader(selection.since, selection.until, spool.logged_length, run.core)
         return CaptureReader(
             stream, core, self._tally_for, selection, lambda: spool.add(core.timeline_log()), offset
         )

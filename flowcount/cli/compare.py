@@ -1,30 +1,28 @@
 """Count what is in both A and B, only in A, and only in B."""
 
 import json
-import os
 import sys
 from argparse import ArgumentParser, Namespace
 
 from flowcount.audit.compare import compare
-from flowcount.audit.merge import merge
+from flowcount.audit.merge import has_sketches, merge
 from flowcount.audit.replay import replay_layout, run_replay
-from flowcount.audit.saved import is_sketch_file
-from flowcount.capture.files.inputs import find_inputs
 from flowcount.capture.files.stream import STDIN
 from flowcount.cli.flags import (
+    SIZE_FLAGS,
     add_capture_flags,
     add_client_flags,
+    add_settings,
     client_from,
     counting_from,
     selection_from,
 )
 from flowcount.cli.output import status_of
 from flowcount.cli.progress import TerminalWatcher
-from flowcount.client import is_url
 from flowcount.errors import UsageError
 from flowcount.present.findings import Findings
 from flowcount.sketch.counts import Layout
-from flowcount.sketch.keys import KEYS, parse_keys
+from flowcount.sketch.keys import DEFAULT_KEYS, parse_keys
 from flowcount.sketch.selection import Selection
 
 
@@ -36,7 +34,8 @@ def configure(parser: ArgumentParser) -> None:
             help="a capture, a sketch file, a folder of either, or a URL",
         )
     parser.add_argument("--format", type=str.lower, choices=("table", "json"), default="table")
-    add_capture_flags(parser, seed="the other side's, or 0", memory="the other side's, or 1MiB")
+    add_capture_flags(parser, seed="the other side's, or 0")
+    add_settings(parser, "sketch size", *SIZE_FLAGS, memory="the other side's, or 1MiB")
     add_client_flags(parser)
 
 
@@ -45,7 +44,7 @@ def run(flags: Namespace) -> int:
     if sources == (STDIN, STDIN):
         raise UsageError("only one side can come from standard input")
     selection = selection_from(flags)
-    audits = {each: merge([each], client_from(flags)) for each in sources if _has_sketches(each)}
+    audits = {each: merge([each], client_from(flags)) for each in sources if has_sketches(each)}
     captures = [source for source in sources if source not in audits]
     if not captures and selection != Selection():
         raise UsageError("a sketch file holds no packets to select: do that in `replay --save`")
@@ -68,16 +67,10 @@ def run(flags: Namespace) -> int:
     return status_of(*audits.values())
 
 
-def _has_sketches(source: str) -> bool:
-    if os.path.isdir(source):
-        return all(is_sketch_file(each.path) for each in find_inputs([source]))
-    return is_url(source) or is_sketch_file(source)
-
-
 def _layout(flags: Namespace, saved: Findings | None) -> Layout:
     """A capture is counted as the sketch file beside it was, unless flags say otherwise."""
     like = saved.census.layout if saved else None
-    keys = parse_keys(flags.keys) if flags.keys is not None else like.keys if like else KEYS
+    keys = parse_keys(flags.keys) if flags.keys is not None else like.keys if like else DEFAULT_KEYS
     seed = flags.seed if flags.seed is not None else like.seed if like else 0
     if like and (flags.memory, flags.k, flags.m) == (None, None, None):
         return replay_layout(None, *like.shape, keys, seed)

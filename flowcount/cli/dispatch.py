@@ -14,6 +14,7 @@ from flowcount.version import VERSION
 COMMANDS = {
     "run": "count live interfaces and serve the counts to Prometheus",
     "top": "watch a running daemon in the terminal",
+    "who": "name the scanner, the victim and the busy host",
     "replay": "count capture files",
     "merge": "join sketch files, from disk or from daemons",
     "compare": "show what two captures or sketch files share, and what each has alone",

@@ -1,10 +1,12 @@
 """Flags that several commands share."""
 
+import re
 from argparse import ArgumentParser, Namespace
 from typing import TYPE_CHECKING, Any
 
-from flowcount.daemon.config.setting import SWITCH, default_in_words, settings_of
+from flowcount.daemon.config.setting import SWITCH, Form, default_in_words, settings_of
 from flowcount.daemon.config.settings import Counting, Settings
+from flowcount.daemon.config.values import DEFAULT_PORT
 from flowcount.errors import UsageError
 from flowcount.units import parse_duration
 
@@ -48,22 +50,27 @@ def add_settings(parser: ArgumentParser, title: str, *keys: str, **defaults: str
 def given_settings(flags: Namespace) -> dict[str, Any]:
     given = {}
     for key, value in vars(flags).items():
-        if key in FLAGGED and value is not None:
+        if key in FLAGGED and value not in (None, False):
+            setting, _ = FLAGGED[key]
+            text = value if isinstance(value, list) else str(value)
             try:
-                given[key] = FLAGGED[key][0].parse(value if isinstance(value, list) else str(value))
+                given[key] = (
+                    setting.parse()
+                    if setting.form == Form.RECORD_OR_SWITCH
+                    else setting.parse(text)
+                )
             except UsageError as error:
                 raise UsageError(f"{_flag(key)}: {error}") from None
     return given
 
 
-def add_capture_flags(parser: ArgumentParser, *, seed: str, memory: str) -> None:
+def add_capture_flags(parser: ArgumentParser, *, seed: str) -> None:
     """For the commands that read captures."""
     group = add_settings(parser, "what is counted", *SELECTION_FLAGS, seed=seed)
     group.add_argument(
         "--since", metavar="TIME", help="from this time on: '2026-01-31 14:30' (UTC), '2h ago'"
     )
     group.add_argument("--until", metavar="TIME", help="before this time")
-    add_settings(parser, "sketch size", *SIZE_FLAGS, memory=memory)
 
 
 def counting_from(flags: Namespace) -> Counting:
@@ -96,3 +103,12 @@ def client_from(flags: Namespace) -> "Client":
 
     timeout = parse_duration(flags.timeout)
     return Client(timeout, flags.bearer_token_file, flags.ca_file, flags.cert_file, flags.key_file)
+
+
+def full_url(given: str) -> str:
+    """From a URL, a host or a port."""
+    if given.lower().startswith(("http://", "https://")):
+        return given
+    if given.removeprefix(":").isdigit():
+        return f"http://127.0.0.1:{given.removeprefix(':')}"
+    return f"http://{given}" + ("" if re.search(r"/|:\d+$", given) else f":{DEFAULT_PORT}")

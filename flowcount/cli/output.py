@@ -10,6 +10,7 @@ from flowcount.capture.files.inputs import problems
 from flowcount.cli import Exit, complain
 from flowcount.errors import FlowcountError
 from flowcount.present.findings import Findings
+from flowcount.sketch.counts import Census
 
 _REPORT_SUFFIXES = (".html", ".json", ".csv")
 
@@ -25,20 +26,23 @@ def add_output_flags(parser: ArgumentParser) -> None:
     parser.add_argument("--save", metavar="FILE", help="also write a sketch file")
 
 
-def finish(findings: Findings, flags: Namespace, *, interrupted: bool = False) -> Exit:
-    saved = not flags.save or _save(findings, flags.save, interrupted)
+def finish(
+    findings: Findings, flags: Namespace, *, interrupted: bool = False, save_samples: bool = True
+) -> Exit:
+    census = findings.census if save_samples else findings.census.without_samples()
+    saved = not flags.save or _save(census, flags.save, interrupted)
     present.write(findings, flags.format, sys.stdout)
     status = status_of(findings)
     return status if saved else Exit.FAILED
 
 
-def _save(findings: Findings, path: str, interrupted: bool) -> bool:
+def _save(census: Census, path: str, interrupted: bool) -> bool:
     """It complains at once: the result must still be printed, and that may fail too."""
     if interrupted and os.path.exists(path) and os.path.getsize(path):
         complain(f"interrupted, so {path} is kept, and the counts so far go to {path}.partial")
         path += ".partial"
     try:
-        save(findings.census, path)
+        save(census, path)
     except FlowcountError as error:
         complain(str(error))
         return False

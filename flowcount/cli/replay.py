@@ -2,11 +2,18 @@
 
 from argparse import ArgumentParser, Namespace
 
-from flowcount.audit.replay import AUTO, replay_layout, run_replay
+from flowcount.audit.replay import AUTO, replay_layout, run_replay, sampling_for
 from flowcount.audit.saved import check_save_target
-from flowcount.cli.flags import add_capture_flags, counting_from, selection_from
+from flowcount.cli.flags import (
+    SIZE_FLAGS,
+    add_capture_flags,
+    add_settings,
+    counting_from,
+    selection_from,
+)
 from flowcount.cli.output import add_output_flags, finish
 from flowcount.cli.progress import TerminalWatcher
+from flowcount.sketch.sample import DEFAULT_SAMPLES
 
 
 def configure(parser: ArgumentParser) -> None:
@@ -21,16 +28,33 @@ def configure(parser: ArgumentParser) -> None:
         "--interval", metavar="DURATION", help=f"add a timeline: 10s, 1m, 1h, or {AUTO}"
     )
     parser.add_argument("--jobs", type=int, metavar="N", help="cores to use (default: up to 4)")
-    add_capture_flags(parser, seed="0", memory="1MiB")
+    group = parser.add_argument_group("who")
+    group.add_argument(
+        "--who",
+        action="store_true",
+        help="keep samples, which hold real addresses: in the report, and in --save",
+    )
+    group.add_argument("--who-memory", metavar="SIZE", help="their budget (default: 8MiB)")
+    group.add_argument(
+        "--samples",
+        metavar="LIST",
+        help=f"the keys to sample (default: {','.join(DEFAULT_SAMPLES)})",
+    )
+    add_capture_flags(parser, seed="0")
+    add_settings(parser, "sketch size", *SIZE_FLAGS, memory="1MiB")
 
 
 def run(flags: Namespace) -> int:
     counting = counting_from(flags)
     layout = replay_layout(counting.memory, counting.k, counting.m, counting.keys, flags.seed or 0)
+    asked = sampling_for(
+        flags.who if flags.samples is None else (flags.samples or ","), flags.who_memory
+    )
+    layout = layout._replace(sampling=asked or sampling_for(flags.format == "html", None))
     selection = selection_from(flags)
     interval = flags.interval or (AUTO if flags.format == "html" else None)
     if flags.save:
         check_save_target(flags.save)
     with TerminalWatcher() as watcher:
         findings = run_replay(flags.paths, layout, selection, watcher, interval, flags.jobs)
-    return finish(findings, flags, interrupted=watcher.stopped)
+    return finish(findings, flags, interrupted=watcher.stopped, save_samples=bool(asked))

@@ -7,11 +7,11 @@ import yaml
 from flowcount.cli import Exit
 from flowcount.cli.flags import FLAGGED, SELECTION_FLAGS, SIZE_FLAGS, add_settings, given_settings
 from flowcount.daemon.config.assembly import effective
-from flowcount.daemon.config.settings import Settings
+from flowcount.daemon.config.settings import Settings, Who
 from flowcount.daemon.config.source import ConfigSource
 from flowcount.daemon.config.values import parse_names
 from flowcount.errors import UsageError
-from flowcount.units import format_size
+from flowcount.units import format_size, parse_size
 
 
 def configure(parser: ArgumentParser) -> None:
@@ -21,13 +21,16 @@ def configure(parser: ArgumentParser) -> None:
         "--check", action="store_true", help="check the settings, print them and stop"
     )
     others = (key for key in FLAGGED if key not in SELECTION_FLAGS + SIZE_FLAGS)
-    add_settings(parser, "the daemon", *others)
+    group = add_settings(parser, "the daemon", *others)
+    group.add_argument("--who-memory", metavar="SIZE", help="the samples' budget (default: 8MiB)")
     add_settings(parser, "what is counted", *SELECTION_FLAGS)
     add_settings(parser, "sketch size", *SIZE_FLAGS)
 
 
 def run(flags: Namespace) -> int:
     given = given_settings(flags)
+    if flags.who_memory is not None:
+        given["who"] = Who(memory=parse_size(flags.who_memory))
     if flags.interfaces:
         if flags.pcap:
             raise UsageError("give either interfaces or --pcap, not both")
@@ -48,8 +51,9 @@ def run(flags: Namespace) -> int:
 def _print_effective(settings: Settings) -> None:
     print(yaml.safe_dump(effective(settings), sort_keys=False, default_flow_style=None), end="")
     for name, counting in (settings.interfaces or {"the file": settings.counting}).items():
-        shape = settings.shape(counting)
+        shape, sampling = settings.shape(counting), settings.sampling(counting)
         print(
             f"# {name}: k={shape.k}, m={shape.m}, standard error {shape.relative_error:.2%}, "
             f"{format_size(settings.cost(counting)(shape))}"
+            + (f"; samples of {sampling.shape.cells:,} IPv4 keys" if sampling else "")
         )

@@ -1,7 +1,6 @@
 """Watch a running daemon: counts, errors and trends. Keys: w window, d direction, q quit."""
 
 import os
-import re
 import select
 import sys
 import termios
@@ -15,8 +14,8 @@ from rich.console import Console
 from rich.live import Live
 
 from flowcount.cli import Exit
-from flowcount.cli.flags import add_client_flags, client_from
-from flowcount.client import Client, is_url
+from flowcount.cli.flags import add_client_flags, client_from, full_url
+from flowcount.client import Client
 from flowcount.credentials import without_password
 from flowcount.daemon.config.values import DEFAULT_PORT
 from flowcount.errors import FlowcountError
@@ -42,7 +41,7 @@ def configure(parser: ArgumentParser) -> None:
 
 
 def run(flags: Namespace) -> int:
-    url = _full_url(flags.url)
+    url = full_url(flags.url)
     client, refresh = client_from(flags), parse_duration(flags.refresh) / SECOND
     window = format_duration(parse_duration(flags.window)) if flags.window else None
     view = View(printable(without_password(url)), window, flags.direction)
@@ -65,14 +64,6 @@ def run(flags: Namespace) -> int:
                 view.trouble = str(error)
             except KeyboardInterrupt:
                 return Exit.DONE
-
-
-def _full_url(given: str) -> str:
-    if is_url(given):
-        return given
-    if given.removeprefix(":").isdigit():
-        return f"http://127.0.0.1:{given.removeprefix(':')}"
-    return f"http://{given}" + ("" if re.search(r"/|:\d+$", given) else f":{DEFAULT_PORT}")
 
 
 def _update(view: View, client: Client, url: str) -> None:

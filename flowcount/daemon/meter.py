@@ -14,11 +14,13 @@ from flowcount.sketch.counts import BOTH, NO_PACKETS, Counts, Layout, Step
 from flowcount.sketch.history import MAX_HORIZON, History
 from flowcount.sketch.keys import parse_keys
 from flowcount.sketch.mincount import MinCount
-from flowcount.sketch.shape import Shape, exact_shape
+from flowcount.sketch.sample import Samples, Sampling, union_of
+from flowcount.sketch.sample_history import SampleHistory
+from flowcount.sketch.shape import exact_shape
 
 
 class Meter:
-    """The step loop alone changes it. Other threads may call `counts` and `export`."""
+    """The step loop alone changes it. Other threads may call `counts`, `samples` and `export`."""
 
     def __init__(
         self, layout: Layout, captured: tuple[str, ...], horizon: int, now: int, budget: int
@@ -31,13 +33,15 @@ class Meter:
         self.packets: Counter[str] = Counter()  # by direction
         self.skipped: Counter[str] = Counter()  # by reason
         self.new: dict[tuple[str, str], float] = {}  # by direction and key
-        self.dropped = self.lost_inserts = self.coarsened = 0
+        self.dropped = self.lost_inserts = self.lost_keys = self.coarsened = 0
         self._captured = captured  # in and out; or, for a file, both
         self._histories = {
             (direction, key): History(layout.shape, horizon, now)
             for direction in captured
             for key in layout.keys
         }
+        self._samples: dict[str, SampleHistory] = {}  # by direction
+        self._resample(layout.sampling, horizon)
         self._ledger = Ledger(len(captured), horizon)
         self._lock = threading.RLock()
 
@@ -49,7 +53,7 @@ class Meter:
         return self._captured if direction == BOTH else (direction,)
 
     def window(self, direction: str, key: str, steps: int) -> MinCount:
-        shape, seed, _ = self.layout
+        shape, seed, *_ = self.layout
         parts = (self._histories[part, key].window(steps) for part in self._parts(direction))
         return reduce(
             MinCount.union, (MinCount.from_cells(cells, shape, seed, key) for cells in parts)
@@ -59,8 +63,26 @@ class Meter:
         """The same for every direction."""
         return _with_union({part: self.window(part, key, steps) for part in self._captured})
 
+    def samples(self, direction: str, steps: int) -> Samples | None:
+        with self._lock:
+            if not self._samples:
+                return None
+            parts = [self._samples[part].window(steps) for part in self._parts(direction)]
+        return union_of(parts)
+
+    def samples_by_direction(self, steps: int) -> dict[str, Samples | None]:
+        parts = {part: self.samples(part, steps) for part in self._captured}
+        return parts | {BOTH: union_of(parts.values())}
+
     def coverage(self, steps: int) -> float:
         return self._ledger.coverage(steps)
+
+    def was_watched(self, steps: int) -> bool:
+        with self._lock:
+            parts = range(len(self._captured))
+            return bool(self.coverage(steps)) or any(
+                any(self._ledger.verdicts(n, steps)) for n in parts
+            )
 
     def counts(self, direction: str, keys: tuple[str, ...], steps: int) -> Counts:
         with self._lock:
@@ -79,6 +101,8 @@ class Meter:
                 self._ledger.advance(now - self.now, watched=watched)
                 for history in self._histories.values():
                     history.advance(now)
+                for samples in self._samples.values():
+                    samples.advance(now)
                 self.now = now
 
     def close_step(self, now: int, step: Step | None, watched: float, recent: int) -> None:
@@ -94,11 +118,16 @@ class Meter:
             for (direction, key), history in self._histories.items():
                 cells = counts[direction].sketches[key].cells if counts else None
                 self.coarsened += history.advance(now, cells)
+            for direction, samples in self._samples.items():
+                self.coarsened += samples.advance(
+                    now, counts[direction].samples if counts else None
+                )
             self.now = now
 
     def _add_totals(self, step: Step, recent: int) -> None:
         self.dropped += step.dropped
         self.lost_inserts += step.lost_inserts
+        self.lost_keys += step.lost_keys
         for direction, counts in step.counts.items():
             self.packets[direction] += counts.packets
             self.skipped.update(counts.skipped)
@@ -110,8 +139,9 @@ class Meter:
                 new = sketch.difference(self.window(direction, key, recent)).value
                 self.new[direction, key] = self.new.get((direction, key), 0) + new
 
-    def reshape(self, shape: Shape, keys: tuple[str, ...], horizon: int, budget: int) -> None:
+    def reshape(self, layout: Layout, horizon: int, budget: int) -> None:
         """Fold to a shape no larger, and take another horizon. Keys that are new start empty."""
+        shape, _, keys, sampling = layout
         with self._lock:
             held = self._histories
             self._histories = {
@@ -121,8 +151,23 @@ class Meter:
                 for name in product(self._captured, keys)
             }
             self._ledger.resize(horizon)
-            self.layout = Layout(shape, self.layout.seed, keys)
+            self._resample(sampling, horizon)
+            self.layout = layout
             self.horizon, self.budget = horizon, budget
+
+    def _resample(self, sampling: Sampling | None, horizon: int) -> None:
+        """Samples that cannot fold to that shape start empty."""
+        held, self._samples = self._samples, {}
+        if sampling is None:
+            return
+        for direction in self._captured:
+            old = held.get(direction)
+            if old and old.sampling.shape.common(sampling.shape) == sampling.shape:
+                self._samples[direction] = old.resized(sampling, horizon)
+            else:
+                self._samples[direction] = SampleHistory(
+                    sampling, self.layout.seed, horizon, self.now
+                )
 
     def export(self, name: str) -> list[bytes]:
         """Its sections of the state file."""
@@ -136,8 +181,11 @@ class Meter:
                 "now": self.now,
                 "budget": self.budget,
             }
+            if self.layout.sampling:
+                header["samples"] = self.layout.sampling.fields()
             histories = [history.to_bytes() for history in self._histories.values()]
-            return [json_section(header), self._ledger.to_bytes(), *histories]
+            samples = [section for each in self._samples.values() for section in each.sections()]
+            return [json_section(header), self._ledger.to_bytes(), *histories, *samples]
 
     @classmethod
     def restore(cls, header: Any, sections: Sections, seed: int, captured: tuple[str, ...]) -> Self:
@@ -145,12 +193,17 @@ class Meter:
         horizon = whole_number(header["horizon"], MAX_HORIZON + 1)
         if tuple(header["directions"]) != captured or not horizon:
             raise FlowcountError("an interface makes no sense")
-        layout = Layout(exact_shape(header["k"], header["m"]), seed, parse_keys(header["keys"]))
+        sampling = Sampling.from_fields(header["samples"]) if "samples" in header else None
+        layout = Layout(
+            exact_shape(header["k"], header["m"]), seed, parse_keys(header["keys"]), sampling
+        )
         now, budget = whole_number(header["now"]), whole_number(header["budget"])
         meter = cls(layout, captured, horizon, now, budget)
         meter._ledger.restore(sections.next_bytes())
         for history in meter._histories.values():
             history.restore(sections.next_bytes())
+        for samples in meter._samples.values():
+            samples.restore(sections)
         return meter
 
 

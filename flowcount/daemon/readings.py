@@ -7,6 +7,7 @@ from functools import reduce
 from flowcount.daemon.config.settings import Settings, matches
 from flowcount.daemon.feeds.feed import Interface
 from flowcount.daemon.meter import Meter
+from flowcount.daemon.who_readings import who_readings
 from flowcount.present import exposition as metric
 from flowcount.present.exposition import Reading
 from flowcount.sketch.counts import BOTH
@@ -27,6 +28,8 @@ def read_all(
     for name, interface in interfaces.items():
         yield from _estimates(name, interface.meter, windows)
         yield from _health(name, interface, settings)
+        if who := interface.counting.who:
+            yield from who_readings(name, interface.meter, who, settings, windows)
     for group, patterns in settings.groups.items():
         yield from _group(group, _members(meters, patterns), windows)
     for pair in settings.pairs:

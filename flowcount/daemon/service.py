@@ -19,8 +19,9 @@ from flowcount.daemon.meter import Meter
 from flowcount.daemon.readings import read_all
 from flowcount.daemon.state import State, Store
 from flowcount.daemon.web.access import Access
-from flowcount.daemon.web.routes import Routes, Snapshot
+from flowcount.daemon.web.routes import Routes
 from flowcount.daemon.web.server import Server
+from flowcount.daemon.web.snapshot import Snapshot
 from flowcount.errors import FlowcountError
 from flowcount.present import exposition as metric
 from flowcount.present.exposition import Reading
@@ -41,6 +42,7 @@ class Service:
         self._source = source
         self._settings, access = source.load(patient=True)
         self._set_log_level()
+        self._warn_of_idle_settings()
         self._reloaded, self._loaded_at = True, time.time()
         self._routes = Routes(self._settings)
         self._server = Server(self._settings.listen, access, self._routes.respond)
@@ -142,6 +144,10 @@ class Service:
     def _set_log_level(self) -> None:
         logging.getLogger("flowcount").setLevel(self._settings.log_level.upper())
 
+    def _warn_of_idle_settings(self) -> None:
+        if self._settings.networks and not self._settings.has_who:
+            log.warning("networks are counted from samples, and there are none: set who: true")
+
     def _reload(self) -> None:
         systemd.notify("RELOADING=1", f"MONOTONIC_USEC={time.monotonic_ns() // 1000}")
         try:
@@ -171,8 +177,9 @@ class Service:
             self._serve(old, old_access, settings)
             raise
         self._settings = settings
-        self._next_save = min(self._next_save, time.monotonic() + settings.save_interval / SECOND)
+        self._next_save = 0.0  # so that samples which were switched off leave the disk at once
         self._set_log_level()
+        self._warn_of_idle_settings()
 
     def _serve(self, settings: Settings, access: Access, before: Settings) -> None:
         if settings.listen == before.listen:

@@ -36,7 +36,11 @@ def encode(state: State) -> Iterator[bytes]:
         for name, meter in state.meters.items():
             yield from meter.export(name)
 
-    return frame(STATE_FILE, sections())
+    return frame(
+        STATE_FILE,
+        sections(),
+        max((each.layout.format_version for each in state.meters.values()), default=1),
+    )
 
 
 def decode(file: IO[bytes]) -> State:

@@ -4,6 +4,7 @@ from _typeshed import ReadableBuffer, WriteableBuffer
 
 _Shape: TypeAlias = tuple[int, int]  # k, m
 _Filter: TypeAlias = tuple[int, bytes] | None  # the interpreter's address, and its program
+_SampleKind: TypeAlias = tuple[_Shape, int, int]  # with the seed, and the key's number
 _Pool: TypeAlias = tuple[WriteableBuffer, WriteableBuffer, WriteableBuffer, _Shape]
 
 KEYS: Final[tuple[tuple[str, int, int], ...]]  # name, need, fields: see packet/keys.h
@@ -13,6 +14,9 @@ TUNNEL_PORTS: Final[tuple[tuple[int, str], ...]]
 MAX_TUNNEL_PORTS: Final[int]
 KERNEL_MAX_K: Final[int]
 MAX_BUCKET_BITS: Final[int]
+MAX_SAMPLE_K: Final[int]
+IPV6_CELLS: Final[int]
+COARSEST: Final[int]
 MAX_HORIZON: Final[int]
 MAX_INTERFACES: Final[int]
 
@@ -48,6 +52,35 @@ def history_fold(pool: _Pool, shape: _Shape, /) -> None: ...
 def history_window(pool: _Pool, steps: int, cells: WriteableBuffer, /) -> None: ...
 def history_is_sorted(pool: _Pool, /) -> bool: ...
 
+# sketch/sample.h and sketch/groups.h
+def sample_combine(
+    old: bytes,
+    fresh: bytes,
+    kind: _SampleKind,
+    elapsed: int,
+    horizon: int,
+    flatten: bool,
+    level: int = ...,
+    now: int = ...,
+    /,
+) -> bytes: ...
+def sample_is_sorted(entries: bytes, kind: _SampleKind, /) -> bool: ...
+def sample_cells(entries: bytes, kind: _SampleKind, cells: WriteableBuffer, /) -> None: ...
+def sample_from_claims(
+    buckets: ReadableBuffer, slots: ReadableBuffer, kind: _SampleKind, /
+) -> tuple[bytes, int]: ...
+def sample_groups(
+    entries: bytes,
+    kind: _SampleKind,
+    where: bytes,
+    masks: bytes,
+    least: int,
+    top: int,
+    /,
+    *others: ReadableBuffer | _Shape,
+) -> tuple[int, int, float, bool, int, bytes]:
+    """`others` are each one's cells and shape. It gives the fields of a struct fc_answer."""
+
 @final
 class Tally:
     """Counts packets into `sketches`: one for each of KEYS, or None."""
@@ -60,6 +93,17 @@ class Tally:
         tunnelling: ReadableBuffer = ...,
         /,
     ) -> Self: ...
+    def sample(
+        self,
+        kinds: tuple[_SampleKind, ...],
+        where: bytes,
+        acked: WriteableBuffer = ...,
+        shape: _Shape = ...,
+        /,
+    ) -> None:
+        """From now on keep those samples too, and the sketch of `acked`."""
+
+    def take_sample(self, key: int, /) -> bytes: ...
     def add_packet(self, packet: ReadableBuffer, link_type: int, /) -> None: ...
     def add_logged(self, entries: ReadableBuffer, /) -> None:
         """Add entries of a timeline's log."""

@@ -32,6 +32,8 @@ class Reading(NamedTuple):
 
 _PER_WINDOW = "interface direction key window"
 _PER_GROUP = "group direction key window"
+_PER_ROW = "interface direction window key by who"
+_PER_NETWORK = "interface direction window key side network"
 _PER_PAIR = "from to key window"
 
 DISTINCT = _family("distinct", _PER_WINDOW, "Estimated distinct keys in the window.")
@@ -70,6 +72,25 @@ SHARED = _family(
 )
 SHARED_STDERR = _family(
     "shared_distinct_stderr", _PER_PAIR, "The shared estimate's standard error."
+)
+TOP = _family(
+    "top_distinct", _PER_ROW, "Estimated distinct keys of one of the hosts or ports with the most."
+)
+TOP_LOWER = _family("top_distinct_lower", _PER_ROW, "Lower end of that estimate's 95% interval.")
+NETWORK = _family(
+    "network_distinct", _PER_NETWORK, "Estimated distinct keys with that side in a named network."
+)
+NETWORK_LOWER = _family(
+    "network_distinct_lower", _PER_NETWORK, "Lower end of that estimate's 95% interval."
+)
+NETWORK_UPPER = _family(
+    "network_distinct_upper", _PER_NETWORK, "Upper end of that estimate's 95% interval."
+)
+SAMPLE_BYTES = _family(
+    "sample_bytes", "interface", "The most memory that the interface's samples take."
+)
+LOST_KEYS = _family(
+    "lost_keys_total", "interface", "Sampled keys that were torn, and so are never shown."
 )
 BUCKET_MINIMUM = _family(
     "bucket_minimum",

@@ -5,8 +5,10 @@ from typing import Any, NamedTuple
 
 from flowcount.capture.files.inputs import Input
 from flowcount.credentials import without_passwords
+from flowcount.sketch.budget import replay_sampling_bytes
 from flowcount.sketch.counts import Census
 from flowcount.sketch.estimators import Estimate
+from flowcount.sketch.sample import DEFAULT_SAMPLES
 from flowcount.sketch.selection import ALWAYS, NEVER, Selection, link_type_name
 from flowcount.sketch.timeline import Timeline
 from flowcount.text import printable
@@ -65,6 +67,17 @@ def overview(findings: Findings) -> dict[str, Any]:
     }
 
 
+def standard_views(findings: Findings) -> dict[str, Any]:
+    """The field `views`, if there are samples to answer from."""
+    samples = findings.census.samples()
+    if samples is None or not set(samples.by_key) & set(DEFAULT_SAMPLES):
+        return {}
+    from flowcount.present.who import view_fields
+    from flowcount.sketch.who import answers, parse_query
+
+    return {"views": list(map(view_fields, answers(samples, parse_query())))}
+
+
 def interval_rows(findings: Findings) -> Iterator[dict[str, Any]]:
     for start, packets, estimates in findings.timeline or ():
         yield {
@@ -89,6 +102,12 @@ def _parameters(findings: Findings) -> dict[str, Any]:
     if selection is None:
         return {}
     rare: dict[str, Any] = {}
+    if layout.sampling:
+        keys = layout.sampling.keys
+        rare |= {
+            "who": keys == DEFAULT_SAMPLES or list(keys),
+            "who_memory": replay_sampling_bytes(layout.sampling),
+        }
     if selection.tunnel_ports:
         rare["tunnel_port"] = list(selection.tunnel_ports)
     if selection.link_type is not None:

@@ -6,8 +6,8 @@ from importlib.resources import files
 from typing import Any, TextIO
 
 from flowcount.capture.files.inputs import problems
-from flowcount.present import chart, wording
-from flowcount.present.findings import Findings
+from flowcount.present import chart, who, wording
+from flowcount.present.findings import Findings, standard_views
 from flowcount.present.plausible import for_people
 from flowcount.sketch.keys import KEY_TABLE
 from flowcount.sketch.timeline import Timeline
@@ -33,6 +33,7 @@ def write(findings: Findings, out: TextIO) -> None:
         *(f'<p class="note">Note: {escape(line)}</p>' for line in about["notes"]),
         f'<div class="cards">{"".join(_cards(about))}</div>',
         *(_charts(timeline, about["distinct"]) if timeline else ()),
+        *_views(standard_views(findings).get("views", [])),
         *_interfaces(about),
         *_provenance(about),
         "</main></html>",
@@ -69,6 +70,13 @@ def _table(headings: Iterable[str], rows: Iterable[Iterable[str]]) -> Iterator[s
     for row in rows:
         yield f"<tr>{''.join(f'<td>{escape(cell)}' for cell in row)}"
     yield "</table>"
+
+
+def _views(views: list[dict[str, Any]]) -> Iterator[str]:
+    for view in views:
+        yield f"<h2>{who.title(view)}</h2>"
+        yield from _table(who.headings(view), who.cells(view)) if view["rows"] else ()
+        yield f'<p class="quiet">{who.footing(view)}</p>'
 
 
 def _interfaces(about: dict[str, Any]) -> Iterator[str]:

@@ -8,7 +8,7 @@ from rich.table import Table
 from rich.text import Text
 
 from flowcount.present import wording
-from flowcount.present.findings import Findings, distinct_fields
+from flowcount.present.findings import Findings, distinct_fields, standard_views
 from flowcount.present.plausible import compared_for_people, for_people
 from flowcount.sketch.timeline import Timeline
 from flowcount.units import format_duration, format_time
@@ -44,6 +44,9 @@ def write(findings: Findings, out: TextIO) -> None:
     if len(about["interfaces"]) > 1:
         rows = ([each["name"], *wording.figures(each)] for each in about["interfaces"])
         console.print("", grid(["interface", "packets", *about["distinct"]], rows), sep="\n")
+    if views := standard_views(findings).get("views"):
+        console.print()
+        write_views(views, out)
     if timeline:
         _write_timeline(timeline, list(about["distinct"]), console)
     console.print(f"\n{wording.method(about)}", style="dim")
@@ -86,6 +89,26 @@ def _write_timeline(timeline: Timeline, keys: list[str], console: Console) -> No
             console.file.write(f"... {wording.plural(empty, 'empty interval')}\n")
         console.file.write(line(cells(*interval)) + "\n")
         expected = interval.start + timeline.length
+
+
+def write_views(views: list[dict[str, Any]], out: TextIO) -> None:
+    from flowcount.present import who
+
+    console = plain_console(out)
+    for number, view in enumerate(views):
+        console.print(("\n" if number else "") + who.title(view), style="bold")
+        rows = [who.headings(view), *who.cells(view)] if view["rows"] else []
+        widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+        for row in rows:  # streamed, as a timeline is
+            sides = [str.ljust] * len(view["by"]) + [str.rjust] * 3
+            out.write(
+                "".join(
+                    f"  {side(cell, width)}"
+                    for side, cell, width in zip(sides, row, widths, strict=True)
+                )
+                + "\n"
+            )
+        console.print(f"  {who.footing(view)}", style="dim")
 
 
 def write_comparison(comparison: dict[str, Any], out: TextIO) -> None:

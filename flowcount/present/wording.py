@@ -76,6 +76,7 @@ def command(about: dict[str, Any]) -> str:
 
     words = ["flowcount", "replay" if about["parameters"] else "merge"]
     for name, value in about["parameters"].items():
+        name = "samples" if name == "who" and value is not True else name
         if value is True:
             words.append(f"--{name}")
         elif value is not None and value is not False:

@@ -2,11 +2,15 @@
 
 from flowcount.native import _core
 from flowcount.sketch.history import history_bytes
-from flowcount.sketch.shape import Cost, Shape
+from flowcount.sketch.sample import Sampling, cell_bytes, key_sizes
+from flowcount.sketch.sample_history import sample_history_bytes
+from flowcount.sketch.shape import Cost, Shape, shape_for_memory
 from flowcount.units import MIB
 
 REPLAY_MEMORY = 1 * MIB
 RUN_MEMORY = 8 * MIB
+WHO_MEMORY = 8 * MIB
+KERNEL_CLAIMS_BYTES, KERNEL_SLOT_BYTES = 128, 40  # see native/packet/claim.h
 
 # While windows are read: one for each direction, their union, and what it is compared with.
 _WORKING_SKETCHES = 6
@@ -31,5 +35,40 @@ def run_cost(keys: int, horizon: int, *, live: bool) -> Cost:
             directions, steps = 1, 4 * shape.nbytes
         each = history_bytes(shape, horizon) + steps
         return keys * directions * each + _WORKING_SKETCHES * shape.nbytes
+
+    return cost
+
+
+def replay_sampling_bytes(sampling: Sampling) -> int:
+    """See native/sketch/collector.h."""
+    (k, m), acked = sampling.shape, sampling.acked_shape
+    cells = k + _core.IPV6_CELLS - 1
+    buckets = sum(cells * (8 + key_sizes(key)[0]) + 16 for key in sampling.keys)
+    return m * buckets + (acked.nbytes if acked else 0)
+
+
+def replay_sampling(keys: tuple[str, ...], memory: int) -> Sampling:
+    """Long buckets keep a sample exact until it is nearly full."""
+    shapes = [
+        Shape(k, 1 << bits) for bits in range(_core.MAX_BUCKET_BITS - 3) for k in range(32, 64)
+    ]
+    shape = shape_for_memory(
+        memory, lambda shape: replay_sampling_bytes(Sampling(shape, keys)), shapes
+    )
+    return Sampling(shape, keys)
+
+
+def run_sample_cost(keys: tuple[str, ...], horizon: int, *, live: bool) -> Cost:
+    def cost(shape: Shape) -> int:
+        sampling, (k, m) = Sampling(shape, keys), shape
+        acked = sampling.acked_shape
+        sample = shape.cells * sum(map(cell_bytes, keys)) + (acked.nbytes if acked else 0)
+        if live:  # the kernel rounds an array's length up to a power of two
+            slots = 1 << (k - 1).bit_length()
+            buffer = len(keys) * m * (KERNEL_CLAIMS_BYTES + slots * KERNEL_SLOT_BYTES)
+            directions, steps = 2, 2 * (buffer + (kernel_shape(acked).nbytes if acked else 0))
+        else:
+            directions, steps = 1, replay_sampling_bytes(sampling) + 2 * sample
+        return directions * (sample_history_bytes(sampling, horizon) + steps + sample) + sample
 
     return cost

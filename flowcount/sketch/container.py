@@ -22,11 +22,11 @@ _READ_SIZE = 1 << 20
 class Format(NamedTuple):
     name: str
     magic: bytes
-    version: int
+    version: int  # the latest
 
 
-SKETCH_FILE = Format("sketch file", b"\x89FCSK\r\n\x1a", 1)
-STATE_FILE = Format("state file", b"\x89FCST\r\n\x1a", 1)
+SKETCH_FILE = Format("sketch file", b"\x89FCSK\r\n\x1a", 2)
+STATE_FILE = Format("state file", b"\x89FCST\r\n\x1a", 2)
 
 
 class WrongFormatError(FlowcountError):
@@ -62,8 +62,9 @@ def whole_number(field: object, below: int = 1 << 64) -> int:
     return field
 
 
-def frame(kind: Format, sections: Iterable[bytes]) -> Iterator[bytes]:
-    head = kind.magic + _word(kind.version)
+def frame(kind: Format, sections: Iterable[bytes], version: int = 1) -> Iterator[bytes]:
+    """`version` is the lowest that can hold them, so that older releases read all they can."""
+    head = kind.magic + _word(version)
     yield head
     checksum = zlib.crc32(head)
     for section in sections:

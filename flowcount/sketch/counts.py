@@ -8,8 +8,9 @@ from typing import NamedTuple
 
 from flowcount.errors import UsageError
 from flowcount.sketch.estimators import Estimate
-from flowcount.sketch.keys import SKIP_REASONS, VERDICTS
+from flowcount.sketch.keys import DEFAULT_KEYS, SKIP_REASONS, VERDICTS
 from flowcount.sketch.mincount import MinCount
+from flowcount.sketch.sample import Samples, Sampling, union_of
 from flowcount.sketch.shape import Shape
 
 DIRECTIONS = ("in", "out")
@@ -23,6 +24,16 @@ class Layout(NamedTuple):
     shape: Shape
     seed: int
     keys: tuple[str, ...]
+    sampling: Sampling | None = None
+
+    @property
+    def format_version(self) -> int:
+        return 2 if self.sampling or not set(self.keys) <= set(DEFAULT_KEYS) else 1
+
+    def empty_counts(self) -> "Counts":
+        return Counts(
+            self.empty_sketches(), samples=self.sampling and self.sampling.empty(self.seed)
+        )
 
     def empty_sketches(self) -> dict[str, MinCount]:
         return {
@@ -46,6 +57,7 @@ class Counts(NamedTuple):
     sketches: dict[str, MinCount]
     verdicts: Sequence[int] = NO_PACKETS
     clues: Clues = Clues()
+    samples: Samples | None = None
 
     @property
     def packets(self) -> int:
@@ -67,13 +79,17 @@ class Counts(NamedTuple):
             {key: sketch | other.sketches[key] for key, sketch in self.sketches.items()},
             tuple(map(add, self.verdicts, other.verdicts)),
             self.clues.joined(other.clues),
+            union_of([self.samples, other.samples]),
         )
 
     def reshaped(self, layout: Layout) -> "Counts":
         """Folded to a shape no larger, with just those keys. Those that it lacks are empty."""
-        blank = layout.empty_sketches()
+        blank, _, _, samples = layout.empty_counts()
         kept = {key: blank[key] | each for key, each in self.sketches.items() if key in blank}
-        return self._replace(sketches=blank | kept)
+        folded = union_of([samples, self.samples])
+        if samples and folded and folded.sampling.shape == samples.sampling.shape:
+            samples = Samples(samples.by_key | folded.by_key, folded.acked or samples.acked)
+        return self._replace(sketches=blank | kept, samples=samples)
 
 
 class Step(NamedTuple):
@@ -82,12 +98,14 @@ class Step(NamedTuple):
     counts: dict[str, Counts]  # by direction
     dropped: int = 0
     lost_inserts: int = 0
+    lost_keys: int = 0
 
     def joined(self, other: "Step") -> "Step":
         return Step(
             {way: counts.joined(other.counts[way]) for way, counts in self.counts.items()},
             self.dropped + other.dropped,
             self.lost_inserts + other.lost_inserts,
+            self.lost_keys + other.lost_keys,
         )
 
 
@@ -123,13 +141,34 @@ class Census:
         self.complete &= other.complete
 
     def total(self) -> Counts:
-        """The union over all interfaces."""
+        """The union over all interfaces, without their samples."""
+        blank = self.layout._replace(sampling=None).empty_counts
         if not self.interfaces:
-            return Counts(self.layout.empty_sketches())
-        total = reduce(Counts.joined, self.interfaces.values())
-        if total.shape == self.layout.shape:
-            return total
-        return total.joined(Counts(self.layout.empty_sketches()))
+            return blank()
+        total = reduce(
+            Counts.joined, (each._replace(samples=None) for each in self.interfaces.values())
+        )
+        return total if total.shape == self.layout.shape else total.joined(blank())
+
+    @property
+    def has_samples(self) -> bool:
+        return any(counts.samples for counts in self.interfaces.values())
+
+    def samples(self) -> Samples | None:
+        """The union over the interfaces that have samples."""
+        if not self.interfaces:
+            return self.layout.empty_counts().samples
+        return union_of(
+            [each.samples for each in self.interfaces.values() if each.samples] or [None]
+        )
+
+    def without_samples(self) -> "Census":
+        bare = Census(self.layout._replace(sampling=None))
+        bare.span, bare.selections, bare.complete = self.span, self.selections, self.complete
+        bare.interfaces = {
+            name: each._replace(samples=None) for name, each in self.interfaces.items()
+        }
+        return bare
 
 
 def require_same_seed(ours: Layout, theirs: Layout) -> None:

@@ -9,6 +9,7 @@ S is the share of the hash range in which the sketch holds every value that it h
 """
 
 import math
+from bisect import bisect_left
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
@@ -91,6 +92,35 @@ def share_of_union(union: Summary, found: int) -> Estimate:
     margin = math.sqrt(Z_95**2 * variance + pull**2 / 4) / (1 + pull)
     lower, upper = min(centre - margin, fraction), max(centre + margin, fraction)
     return Estimate(fraction, math.sqrt(variance), max(lower, 0.0), min(upper, 1.0), exact=False)
+
+
+def group_of_sample(found: int, share: float, scale: float) -> Estimate:
+    """A group that has `found` keys in a sample of that `share`, each standing for `scale`.
+
+    `found` is binomial, and often small. The interval is Wilson's, corrected for continuity.
+    """
+    spread = Z_95 * math.sqrt(max(1 - share, 0))
+
+    def size(keys: float, side: int) -> float:
+        return (side * spread / 2 + math.sqrt(spread**2 / 4 + max(keys, 0))) ** 2 / share
+
+    value = found * scale
+    lower = max(math.ceil(size(found - 0.5, -1)), found) if found else 0
+    upper = math.floor(size(found + 0.5, 1))
+    stderr = math.sqrt(found * max(1 - share, 0)) / share
+    return Estimate(value, stderr, min(float(lower), value), max(float(upper), value), exact=False)
+
+
+def size_surely_sampled(keys: int, share: float) -> int:
+    """The size from which a group has that many keys in the sample 95% of the time."""
+
+    def is_enough(size: int) -> bool:
+        fewer = (
+            math.comb(size, n) * share**n * max(1 - share, 0) ** (size - n) for n in range(keys)
+        )
+        return sum(fewer) <= 0.05
+
+    return keys + bisect_left(range(keys, math.ceil(2 * keys / share)), True, key=is_enough)
 
 
 def _paper(k: int, x: Sequence[float]) -> float:

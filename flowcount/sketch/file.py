@@ -9,6 +9,7 @@ from typing import IO, Any
 
 from flowcount.errors import FlowcountError
 from flowcount.machine import memory_size
+from flowcount.native import _core
 from flowcount.sketch.container import (
     SKETCH_FILE,
     Sections,
@@ -20,12 +21,14 @@ from flowcount.sketch.container import (
     whole_number,
 )
 from flowcount.sketch.counts import Census, Counts, Layout
-from flowcount.sketch.keys import VERDICTS, parse_keys
+from flowcount.sketch.keys import ACKED, VERDICTS, parse_keys
 from flowcount.sketch.mincount import MinCount
-from flowcount.sketch.shape import exact_shape
+from flowcount.sketch.sample import Sample, Samples, Sampling, cell_bytes
+from flowcount.sketch.shape import Shape, exact_shape
 from flowcount.text import printable
 from flowcount.units import LAST_TIME, MIB, format_size
 
+_LOST_ENTRY_BYTES = 11
 _MAX_EMPTY_SIZE = 512 * MIB
 _MAX_FETCHED_HEADER = 4 * MIB  # some 20,000 interfaces. Parsed, JSON can take 30 times its size.
 
@@ -39,7 +42,11 @@ class TooLargeError(WrongFormatError):
 
 
 def encode(census: Census) -> Iterator[bytes]:
-    return frame(SKETCH_FILE, _sections(census))
+    return frame(
+        SKETCH_FILE,
+        _sections(census),
+        2 if census.has_samples else census.layout._replace(sampling=None).format_version,
+    )
 
 
 def _sections(census: Census) -> Iterator[bytes]:
@@ -57,6 +64,7 @@ def _sections(census: Census) -> Iterator[bytes]:
                     **counts.shape._asdict(),
                     "name": name,
                     "packets": dict(zip(VERDICTS, counts.verdicts, strict=True)),
+                    **({"samples": _sample_fields(counts.samples)} if counts.samples else {}),
                 }
                 for name, counts in interfaces
             ],
@@ -65,6 +73,14 @@ def _sections(census: Census) -> Iterator[bytes]:
     for _, counts in interfaces:
         for key in census.layout.keys:
             yield zlib.compress(to_little_endian(counts.sketches[key].cells), level=1)
+        if samples := counts.samples:
+            yield from (zlib.compress(each.entries, level=1) for each in samples.by_key.values())
+            if samples.acked:
+                yield zlib.compress(to_little_endian(samples.acked.cells), level=1)
+
+
+def _sample_fields(samples: Samples) -> dict[str, object]:
+    return {**samples.sampling.fields(), "acked": samples.acked and samples.acked.shape}
 
 
 def decode(file: IO[bytes], memory_limit: int | None = None) -> Census:
@@ -79,13 +95,26 @@ def decode(file: IO[bytes], memory_limit: int | None = None) -> Census:
         census.complete = header["complete"] is True
         for interface, layout in zip(header["interfaces"], layouts, strict=True):
             verdicts = [whole_number(interface["packets"][verdict]) for verdict in VERDICTS]
-            census.add(printable(interface["name"]), _counts(sections, layout, verdicts))
+            census.add(printable(interface["name"]), _counts(sections, layout, verdicts, interface))
     return census
+
+
+def unpacked_size(layout: Layout) -> int:
+    """The most that one interface takes in memory."""
+    size, sampling = layout.shape.nbytes * len(layout.keys), layout.sampling
+    if sampling:
+        size += sum(_sample_bytes(sampling.shape, key) for key in sampling.keys)
+        size += sampling.acked_shape.nbytes if sampling.acked_shape else 0
+    return size
+
+
+def _sample_bytes(shape: Shape, key: str) -> int:
+    return (shape.k + _core.IPV6_CELLS) * shape.m * max(cell_bytes(key), _LOST_ENTRY_BYTES)
 
 
 def _check_size(union: Layout, interfaces: list[Layout], limit: int | None) -> None:
     """By the header alone, before any sketch is made."""
-    size = sum(each.shape.nbytes * len(each.keys) for each in interfaces or [union])
+    size = sum(map(unpacked_size, interfaces or [union]))
     if not interfaces and size > _MAX_EMPTY_SIZE:  # no bytes of the file stand behind this claim
         raise WrongFormatError(
             f"it holds no sketch, yet asks for {format_size(size)} of empty ones, "
@@ -101,12 +130,34 @@ def _layout(header: Any, sized: Any) -> Layout:
     keys = parse_keys(header["keys"])
     if list(keys) != header["keys"]:
         raise FlowcountError("its keys are out of order")
-    return Layout(exact_shape(sized["k"], sized["m"]), whole_number(header["seed"], 1 << 32), keys)
+    sampling = Sampling.from_fields(sized["samples"]) if "samples" in sized else None
+    return Layout(
+        exact_shape(sized["k"], sized["m"]), whole_number(header["seed"], 1 << 32), keys, sampling
+    )
 
 
-def _counts(sections: Sections, layout: Layout, verdicts: list[int]) -> Counts:
-    shape, sketches = layout.shape, {}
-    for key in layout.keys:
-        stored = zlib.decompressobj().decompress(sections.next_bytes(), shape.nbytes + 1)
-        sketches[key] = MinCount.from_cells(shape.checked_cells(stored), shape, layout.seed, key)
-    return Counts(sketches, verdicts)
+def _unpacked(sections: Sections, most: int) -> bytes:
+    return zlib.decompressobj().decompress(sections.next_bytes(), most + 1)
+
+
+def _sketch(sections: Sections, shape: Shape, seed: int, key: str) -> MinCount:
+    return MinCount.from_cells(
+        shape.checked_cells(_unpacked(sections, shape.nbytes)), shape, seed, key
+    )
+
+
+def _counts(sections: Sections, layout: Layout, verdicts: list[int], interface: Any) -> Counts:
+    shape, seed, keys, sampling = layout
+    counts = Counts({key: _sketch(sections, shape, seed, key) for key in keys}, verdicts)
+    if sampling is None:
+        return counts
+    by_key, acked = {}, None
+    for key in sampling.keys:
+        entries = _unpacked(sections, _sample_bytes(sampling.shape, key))
+        by_key[key] = Sample(b"", sampling.shape, seed, key).with_entries(entries)
+    if sampling.acked_shape:
+        stated = exact_shape(*interface["samples"]["acked"])
+        if stated.cells > 16 * sampling.shape.cells:  # unions of unequal shapes come to no more
+            raise FlowcountError("a sketch has the wrong size")
+        acked = _sketch(sections, stated, seed, ACKED)
+    return counts._replace(samples=Samples(by_key, acked))

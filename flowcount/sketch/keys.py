@@ -15,6 +15,8 @@ class Need(IntEnum):
     ADDRESSES = 0
     FLOW = 1
     PORTS = 2
+    SYN = 3
+    ACK = 4
 
 
 class Key(NamedTuple):
@@ -30,13 +32,19 @@ KEY_TABLE = {
     "src_ip": Key("Source addresses", Need.ADDRESSES, ("src_ip",)),
     "dst_ip": Key("Destination addresses", Need.ADDRESSES, ("dst_ip",)),
     "dst_port": Key("Destination ports", Need.PORTS, ("dst_port", "protocol")),
+    "peer": Key("Peers", Need.ADDRESSES, ("src_ip", "dst_ip")),
+    "attempt": Key("Connection attempts", Need.SYN, ("src_ip", "dst_ip", "dst_port")),
+    "acked": Key("Answered attempts", Need.ACK, ("src_ip", "dst_ip", "dst_port")),
 }
-KEYS = tuple(KEY_TABLE)
+ACKED = "acked"  # not for users: it only tells which attempts are half open
+KEYS = tuple(key for key in KEY_TABLE if key != ACKED)
+DEFAULT_KEYS = KEYS[:5]
+KEY_NUMBERS = {key: number for number, key in enumerate(KEY_TABLE)}
 SKIP_REASONS = ("not_ip", "fragment", "truncated", "malformed", "link_type")
 VERDICTS = ("flow", *SKIP_REASONS)
 
 _PROTOCOLS_WITH_PORTS = {"tcp": 6, "udp": 17, "dccp": 33, "sctp": 132, "udplite": 136}
-_PROTOCOLS = _PROTOCOLS_WITH_PORTS | {"icmp": 1, "gre": 47, "esp": 50, "ah": 51, "icmpv6": 58}
+PROTOCOLS = _PROTOCOLS_WITH_PORTS | {"icmp": 1, "gre": 47, "esp": 50, "ah": 51, "icmpv6": 58}
 
 
 def parse_key(name: str) -> str:
@@ -78,7 +86,7 @@ class Flow(NamedTuple):
 
 
 def key_bytes(flow: Flow, key: str) -> bytes | None:
-    """The bytes that are hashed; None for the port of a protocol that has none."""
+    """The bytes that are hashed; None if the flow's protocol lacks the key. TCP's is an attempt."""
     from ipaddress import ip_address
 
     number = _protocol_number(flow.protocol)
@@ -95,7 +103,9 @@ def key_bytes(flow: Flow, key: str) -> bytes | None:
         raise UsageError(f"{flow} mixes IPv4 and IPv6")
 
     row = KEY_TABLE[key]
-    if row.need == Need.PORTS and not has_ports:
+    if (row.need >= Need.PORTS and not has_ports) or (
+        row.need >= Need.SYN and number != PROTOCOLS["tcp"]
+    ):
         return None
     if row.lower_end_first:
         (src, sport), (dst, dport) = sorted([(src, sport), (dst, dport)])
@@ -106,6 +116,6 @@ def key_bytes(flow: Flow, key: str) -> bytes | None:
 def _protocol_number(protocol: int | str) -> int:
     if isinstance(protocol, int):
         return protocol
-    if protocol.lower() not in _PROTOCOLS:
-        raise unknown("protocol", protocol, _PROTOCOLS)
-    return _PROTOCOLS[protocol.lower()]
+    if protocol.lower() not in PROTOCOLS:
+        raise unknown("protocol", protocol, PROTOCOLS)
+    return PROTOCOLS[protocol.lower()]

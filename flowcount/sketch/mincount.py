@@ -13,7 +13,7 @@ from flowcount.native import _core
 from flowcount.sketch import estimators
 from flowcount.sketch.container import to_little_endian
 from flowcount.sketch.estimators import CLASSICAL, VALUE_RANGE, Estimate, Summary
-from flowcount.sketch.keys import KEYS, VERDICTS, Flow, key_bytes, parse_key, parse_seed
+from flowcount.sketch.keys import KEY_TABLE, VERDICTS, Flow, key_bytes, parse_key, parse_seed
 from flowcount.sketch.shape import EMPTY, Shape, choose_shape, exact_shape
 from flowcount.units import KIB
 
@@ -219,7 +219,7 @@ class MinCount:
             )
         from scapy.config import conf
 
-        lent = tuple(self._cells if key == self._key else None for key in KEYS)
+        lent = tuple(self._cells if key == self._key else None for key in KEY_TABLE)
         tally = _core.Tally(lent, self._shape, self._seed)
         if (link_type := conf.l2types.layer2num.get(type(packet))) is not None:
             tally.add_packet(bytes(packet), link_type)

@@ -36,6 +36,7 @@ class Selection(NamedTuple):
     until: int = NEVER
     tunnel_ports: tuple[str, ...] = ()  # each as NAME=PORT
     link_type: int | None = None  # in place of what a file says
+    where: bytes = b""  # which packets are sampled, as fields.py packs it
 
     def in_words(self) -> Iterator[str]:
         if self.filter:

@@ -2,7 +2,7 @@
 
 import math
 from array import array
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 from flowcount.errors import FlowcountError, UsageError
@@ -73,12 +73,16 @@ def exact_shape(k: int, m: int) -> Shape:
     return Shape(k, m)
 
 
-def shape_for_memory(memory: int, cost: Cost) -> Shape:
-    fitting = [shape for shape in _PLANNED if cost(shape) <= memory]
-    if not fitting:
-        least = format_size_at_least(cost(_PLANNED[0]))
+def shape_for_memory(memory: int, cost: Cost, shapes: Sequence[Shape] = _PLANNED) -> Shape:
+    """The last of `shapes` that fits."""
+    fitting = next(
+        (shape for shape in reversed(shapes) if shape.nbytes <= memory and cost(shape) <= memory),
+        None,
+    )
+    if fitting is None:
+        least = format_size_at_least(cost(shapes[0]))
         raise UsageError(f"a budget of {format_size(memory)} is too small: give at least {least}")
-    return fitting[-1]
+    return fitting
 
 
 def fold_for_memory(held: Shape, memory: int, cost: Cost) -> Shape:

@@ -5,7 +5,9 @@ import struct
 from flowcount.native import _core
 from flowcount.sketch.counts import Clues, Counts, Layout
 from flowcount.sketch.estimators import Estimate, Summary, optimal
-from flowcount.sketch.keys import KEYS
+from flowcount.sketch.keys import KEY_NUMBERS, KEY_TABLE
+from flowcount.sketch.mincount import MinCount
+from flowcount.sketch.sample import Samples
 from flowcount.sketch.selection import EVERYTHING, Selection
 from flowcount.sketch.shape import Shape
 
@@ -18,25 +20,56 @@ class Tally:
     def __init__(self, layout: Layout, selection: Selection = EVERYTHING) -> None:
         self._layout = layout
         self._sketches = layout.empty_sketches()
-        lent = tuple(self._sketches[key].cells if key in layout.keys else None for key in KEYS)
+        lent = tuple(self._sketches[key].cells if key in layout.keys else None for key in KEY_TABLE)
         self.core = _core.Tally(lent, layout.shape, layout.seed, selection.tunnelling())
+        self._blank = layout.sampling and layout.sampling.empty(layout.seed)
+        if self._blank:
+            kinds, acked = (
+                tuple(each.kind for each in self._blank.by_key.values()),
+                self._blank.acked,
+            )
+            if acked:
+                self.core.sample(kinds, selection.where, acked.cells, acked.shape)
+            else:
+                self.core.sample(kinds, selection.where)
 
     def finish(self) -> Counts:
         """What it has counted, with no copy. It must count no more."""
         verdicts = self.core.take_packets()
-        return Counts(self._sketches, verdicts, Clues(sum(verdicts), tuple(self.core.take_clues())))
+        clues = Clues(sum(verdicts), tuple(self.core.take_clues()))
+        return Counts(
+            self._sketches, verdicts, clues, self._blank and self._take_samples(self._blank)
+        )
 
     def take(self) -> Counts:
         """What it has counted since it was last asked."""
-        copies = {key: sketch.union() for key, sketch in self._sketches.items()}
-        for sketch in self._sketches.values():
-            sketch.cells[:] = self._layout.shape.empty_cells()
-        return self.finish()._replace(sketches=copies)
+        sketches, verdicts, clues, samples = self.finish()
+        if samples and samples.acked:
+            samples = samples._replace(acked=_moved(samples.acked))
+        return Counts(
+            {key: _moved(each) for key, each in sketches.items()}, verdicts, clues, samples
+        )
+
+    def _take_samples(self, blank: Samples) -> Samples:
+        by_key = {
+            key: each._replace(entries=self.core.take_sample(KEY_NUMBERS[key]))
+            for key, each in blank.by_key.items()
+        }
+        return Samples(by_key, blank.acked)
 
     def drain_logged(self) -> list[Estimate]:
         """For each key, of the timeline's entries that `core` was given since the last call."""
-        summaries = dict(zip(KEYS, _SUMMARY.iter_unpack(self.core.drain_logged()), strict=True))
+        summaries = dict(
+            zip(KEY_TABLE, _SUMMARY.iter_unpack(self.core.drain_logged()), strict=True)
+        )
         return [optimal(Summary(self._layout.shape, *summaries[key])) for key in self._layout.keys]
+
+
+def _moved(lent: MinCount) -> MinCount:
+    """A copy. The sketch that the C counts into starts again from empty."""
+    copy = lent.union()
+    lent.cells[:] = lent.shape.empty_cells()
+    return copy
 
 
 def packet_tally(selection: Selection = EVERYTHING) -> Tally:

@@ -13,7 +13,6 @@ import pytest
 import flowcount
 from benchmarks.traffic import capture
 from flowcount.capture.files.split import split
-from flowcount.sketch.keys import KEY_TABLE
 from tests.support import (
     FLOWCOUNT,
     KEYS,
@@ -297,7 +296,11 @@ def test_replay_to_json_imports_nothing_heavy():
 
 
 def test_keys_all():
-    assert list(cli_json("replay", ORDINARY, "--keys", "All")["distinct"]) == list(KEY_TABLE)
+    assert list(cli_json("replay", ORDINARY, "--keys", "All")["distinct"]) == [
+        *KEYS,
+        "peer",
+        "attempt",
+    ]
 
 
 def test_a_url_that_is_no_capture_shows_no_password():

@@ -49,9 +49,15 @@ def framing_seeds():
 
 def sketch_file_seeds():
     yield b"0" + (FIXTURES / "version-1.sketch").read_bytes()
+    yield b"0" + (FIXTURES / "version-2.sketch").read_bytes()
     for k, m, keys in ((3, 1, "flow"), (2, 4, "flow,dst_ip"), (9, 2, "dst_ip")):
         report = flowcount.replay(
-            SAMPLES / "scan.pcap", k=k, m=m, keys=keys, until="2026-01-01 10:01"
+            SAMPLES / "scan.pcap",
+            k=k,
+            m=m,
+            keys=keys,
+            who_memory="3KiB" if m == 1 else None,
+            until="2026-01-01 10:01",
         )
         header, *sketches = sketch_file._sections(report._findings.census)
         yield b"1" + b"|end|".join([header, *map(zlib.decompress, sketches)])

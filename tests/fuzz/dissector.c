@@ -24,7 +24,8 @@ static unsigned last_byte(const void *program, const u8 *packet, unsigned wire, 
 static void count(struct counted *into, u8 choice, const u8 *packet, u32 length, bool shortcut)
 {
     memset(into->cells, 0xff, sizeof into->cells);
-    into->tally = (struct fc_tally){.shape = {8, 0}, .tunnelling = {choice & 64}};
+    into->tally = (struct fc_tally){
+        .shape = {8, 0}, .tunnelling = {choice & 64}, .flags_mask = FC_HANDSHAKE_FLAGS};
     for (enum fc_key key = 0; key < FC_KEYS; key++)
         into->tally.cells[key] = into->cells[key];
     into->tally.clues = clues;

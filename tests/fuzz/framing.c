@@ -10,6 +10,7 @@ struct outcome {
     u32 cells[FC_KEYS][16];
     u64 packets[FC_VERDICTS];
     i64 first_time, last_time;
+    u8 sample[16 * FC_MAX_ENTRY_SIZE];
     u64 offset, event;
 };
 
@@ -39,6 +40,8 @@ static void read_file(struct outcome *outcome, const u8 *data, size_t size, size
     u32 run_cells[FC_KEYS][16];
     struct fc_tally tally = tally_into(outcome->cells), run = tally_into(run_cells);
     struct fc_timeline timeline;
+    memset(outcome->sample, 0, sizeof outcome->sample);
+    assert(fc_tally_sample(&tally, (struct fc_sample_kind){{4, 1}, 0, FC_KEY_peer}));
     fc_timeline_init(&timeline, FC_NANOSECONDS, &run);
     memset(&reader, 0,
            offsetof(struct fc_reader, section.interfaces)); /* the tables are written first */
@@ -60,6 +63,7 @@ static void read_file(struct outcome *outcome, const u8 *data, size_t size, size
     memcpy(outcome->packets, tally.packets, sizeof tally.packets);
     outcome->first_time = reader.first_time;
     outcome->last_time = reader.last_time;
+    fc_collector_take(&tally.sampling.collectors[FC_KEY_peer], outcome->sample);
     outcome->offset = start;
     outcome->event = event;
     fc_timeline_free(&timeline);

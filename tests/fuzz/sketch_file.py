@@ -15,6 +15,7 @@ with atheris.instrument_imports(include=["flowcount"]):
     import flowcount
     from flowcount.sketch import file as sketch_file
     from flowcount.sketch.container import SKETCH_FILE, frame
+    from flowcount.sketch.sample import union_of
 
 SECTION_END = b"|end|"
 
@@ -34,6 +35,8 @@ def try_input(data):
         assert sketch | sketch == sketch
         assert (sketch - sketch).value == 0
         sketch.jaccard(flowcount.MinCount(k=3, m=1, seed=sketch.seed, key=sketch.key))
+    if census.has_samples:
+        union_of([census.samples()] * 2)
     again = sketch_file.decode(io.BytesIO(b"".join(sketch_file.encode(census))))
     assert again.total().sketches == census.total().sketches
 

@@ -23,6 +23,8 @@ groups: {wan: [eth0, eth1]}
 pairs: [{from: eth0, to: eth1}]
 bucket_minimum: true
 state_dir: state
+who: true
+networks: {lab: [10.77.0.0/24]}
 """
 
 

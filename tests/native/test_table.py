@@ -7,24 +7,26 @@ from contextlib import closing
 
 import pytest
 
-import flowcount
+from flowcount.audit.replay import run_replay
+from flowcount.audit.scan import Watcher
 from flowcount.capture.live.ebpf import EbpfTap
 from flowcount.capture.live.links import describe_links, link_indexes
 from flowcount.capture.live.ring import RingTap
 from flowcount.capture.live.tap import end_step
 from flowcount.capture.plan import CapturePlan
 from flowcount.native import _core
-from flowcount.sketch.counts import Counts, Layout
-from flowcount.sketch.keys import VERDICTS
-from flowcount.sketch.selection import Selection
+from flowcount.sketch.counts import Layout
+from flowcount.sketch.keys import KEYS, VERDICTS
+from flowcount.sketch.sample import Sampling
+from flowcount.sketch.selection import EVERYTHING, Selection
 from flowcount.sketch.shape import Shape
 from flowcount.sketch.tally import Tally
-from tests.support import KEYS, bpf, need_root, reference
+from tests.support import bpf, need_root, reference
 from tests.support.captures import pcap, write
 from tests.support.cells import cells_of
 from tests.support.table import OWN_PORTS, PLAIN, TUNNELS, Case
 
-LAYOUT = Layout(Shape(9, 16), 0xDEADBEEF, KEYS)
+LAYOUT = Layout(Shape(9, 16), 0xDEADBEEF, KEYS, Sampling(Shape(8, 4), KEYS))
 TABLES = pytest.mark.parametrize("table", [PLAIN, TUNNELS], ids=["outer", "decapsulated"])
 
 
@@ -36,17 +38,24 @@ def assert_counted_as(counts, cases, layout=LAYOUT):
         items = [case.keys[key] for case in cases if key in case.keys]
         expected = reference.cells(items, *layout.shape, layout.seed)
         assert list(cells_of(counts.sketches[key])) == expected, (key, names)
+    assert bool(counts.samples) == bool(layout.sampling)
+    for key in layout.sampling.keys if layout.sampling else ():
+        items = [case.keys[key] for case in cases if key in case.keys]
+        expected = reference.sample(items, *layout.sampling.shape, layout.seed)
+        assert counts.samples.by_key[key].entries == expected, (key, names)
+    if layout.sampling:
+        items = [case.keys["acked"] for case in cases if "acked" in case.keys]
+        expected = reference.cells(items, *layout.sampling.acked_shape, layout.seed)
+        assert list(counts.samples.acked.cells) == expected, names
 
 
 def selection_for(table):
     return Selection(decapsulate=True, tunnel_ports=OWN_PORTS) if table is TUNNELS else Selection()
 
 
-def replayed(path, cases, layout=LAYOUT, **options):
+def replayed(path, cases, layout=LAYOUT, selection=EVERYTHING):
     write(path, pcap(case.frame for case in cases))
-    report = flowcount.replay(path, **layout.shape._asdict(), seed=layout.seed, **options)
-    skipped = report.to_dict()["skipped"].values()
-    return Counts(report.sketches, [report.packets - sum(skipped), *skipped])
+    return run_replay([str(path)], layout, selection, Watcher()).census.interfaces["if0"]
 
 
 def random_cases(count):
@@ -57,11 +66,14 @@ def random_cases(count):
         src = dice.randbytes(size)
         dst = dice.choice([dice.randbytes(size), src[:-1] + dice.randbytes(1), src])
         protocol, ports = dice.choice([6, 17]), (dice.randrange(65536), dice.randrange(65536))
+        flags = dice.choice([2, 16, 18])
         header = b"\x08\x00\x45" + bytes(8) + bytes([protocol, 0, 0])
         if size == 16:
             header = b"\x86\xdd\x60" + bytes(5) + bytes([protocol, 0])
-        frame = bytes(12) + header + src + dst + struct.pack("!HH", *ports)
-        cases.append(Case("random", frame, "flow", reference.keys_of(src, dst, protocol, *ports)))
+        frame = bytes(12) + header + src + dst + struct.pack("!HH9xB", *ports, flags)
+        cases.append(
+            Case("random", frame, "flow", reference.keys_of(src, dst, protocol, *ports, flags))
+        )
     return cases
 
 
@@ -75,9 +87,8 @@ def test_extension(table):
 
 @TABLES
 def test_file_reader(table, tmp_path):
-    options = {"decapsulate": True, "tunnel_port": OWN_PORTS} if table is TUNNELS else {}
     for case in table:  # the second packet takes the express lane
-        counts = replayed(tmp_path / "case.pcap", [case, case], **options)
+        counts = replayed(tmp_path / "case.pcap", [case, case], selection=selection_for(table))
         assert_counted_as(counts, [case, case])
 
 
@@ -107,13 +118,17 @@ def test_taps_on_a_veth(table, backend, network):
     assert_counted_as(emptied.counts["in"], [])
 
 
+def sampling(shape):
+    return Sampling(Shape(min(shape.k, 15), shape.m))
+
+
 SHAPES = pytest.mark.parametrize("shape", [Shape(3, 1), Shape(2, 2), Shape(8, 64), Shape(16, 4)])
 
 
 @SHAPES
 @pytest.mark.parametrize("vectors", [True, False])
 def test_full_buckets_in_the_extension(shape, vectors, tmp_path):
-    layout, cases = LAYOUT._replace(shape=shape), random_cases(3000)
+    layout, cases = LAYOUT._replace(shape=shape, sampling=sampling(shape)), random_cases(3000)
     try:
         assert vectors or _core.choose_hashing(False) == "scalar"
         counts = replayed(tmp_path / "random.pcap", cases, layout)
@@ -126,7 +141,7 @@ def test_full_buckets_in_the_extension(shape, vectors, tmp_path):
 @pytest.mark.parametrize("keys", [KEYS, ("conversation", "dst_port")])
 def test_full_buckets_in_ebpf(shape, keys):
     need_root()
-    layout, cases = Layout(shape, LAYOUT.seed, keys), random_cases(3000)
+    layout, cases = Layout(shape, LAYOUT.seed, keys, sampling(shape)), random_cases(3000)
     with closing(bpf.load(CapturePlan(layout))) as program:
         for case in cases:
             bpf.feed(program, case.frame)

@@ -11,6 +11,7 @@ from itertools import count
 from tests.support import need_root, need_tools, run
 
 A4, B4, A6, B6 = "10.77.0.1", "10.77.0.2", "fd77::1", "fd77::2"
+WAN4, FAR4 = "10.77.1.1", "10.77.1.2"
 NOBODY = "02:00:00:00:00:99"  # a tap sees frames sent here, and no host answers them
 TUN, TAP_WITH_VIRTIO_HEADER = 0x1001, 0x5002  # both without packet information
 _TUNSETIFF, TUNSETLINK = 0x400454CA, 0x400454CD
@@ -111,3 +112,19 @@ def connect(host, link, other, other_link):
         f"link set {link} up",
     )
     other.ip(f"link set {other_link} up")
+
+
+def nat_router(network):
+    """A LAN host at A4, a router that masquerades it as WAN4, and a server at FAR4."""
+    need_tools("nft")
+    client, router, server = network.host(), network.host(), network.host()
+    connect(router, "lan", client, "eth0")
+    connect(router, "wan", server, "eth0")
+    router.ip(f"address add {B4}/24 dev lan", f"address add {WAN4}/24 dev wan")
+    client.ip(f"address add {A4}/24 dev eth0", f"route add {FAR4} via {B4}")
+    server.ip(f"address add {FAR4}/24 dev eth0")
+    router.sysctl("net/ipv4/ip_forward", 1)
+    chain = "type nat hook postrouting priority 100; oif wan masquerade;"
+    rules = f"table ip nat {{ chain out {{ {chain} }}; }}"
+    run(*router.prefix, "nft", "-f", "-", input=rules.encode())
+    return client, router, server

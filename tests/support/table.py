@@ -20,7 +20,7 @@ from scapy.layers.ppp import PPP, PPPoE
 from scapy.layers.vxlan import VXLAN
 
 from tests.support.network import A4, A6, B4, B6, NOBODY
-from tests.support.reference import keys_of
+from tests.support.reference import SYN, keys_of
 
 MACS = {"src": "02:00:00:00:00:01", "dst": NOBODY}
 
@@ -44,8 +44,9 @@ def ip6(**fields):
     return IPv6(**{"src": A6, "dst": B6, **fields})
 
 
-def case(name, packet, *expected, verdict="flow", cut=None):
-    return Case(name, bytes(packet)[:cut], verdict, keys_of(*expected))
+def case(name, packet, *expected, verdict="flow", cut=None, flags=SYN):
+    """The flags are those that scapy gives TCP by default, unless the packet is cut before them."""
+    return Case(name, bytes(packet)[:cut], verdict, keys_of(*expected, flags=0 if cut else flags))
 
 
 def stacked(layer, count):
@@ -86,6 +87,33 @@ PLAIN = [
     case("ipv4 to itself", ether() / ip4(dst=A4) / UDP(sport=256, dport=255), A4, A4, 17, 256, 255),
     case("ipv4 options", ether() / ip4(options=[IPOption_NOP()] * 40) / TCP4.payload, *AS_TCP4),
     case("ipv4 length 0", ether() / ip4(len=0, chksum=0) / TCP4.payload, *AS_TCP4),
+    *(
+        case(
+            f"{name} with flags {flags:#x}",
+            ether() / header / TCP(sport=1, dport=flags, flags=flags),
+            *ends,
+            6,
+            1,
+            flags,
+            flags=flags,
+        )
+        for flags in (0x00, 0x06, 0x10, 0x11, 0x12, 0x14, 0x18, 0xC2)
+        for name, header, ends in (
+            ("ipv4", ip4(), (A4, B4)),
+            ("ipv6", ip6(), (A6, B6)),
+            ("vlan", Dot1Q() / ip4(dst=A4), (A4, A4)),
+        )
+    ),
+    case(
+        "udp that would be a syn",
+        ether() / ip4() / UDP(sport=1, dport=2) / (b"\2" * 9),
+        A4,
+        B4,
+        17,
+        1,
+        2,
+    ),
+    case("cut before the flags", ether() / ip4() / TCP(sport=1, dport=3), A4, B4, 6, 1, 3, cut=47),
     case("jumbo frame", ether() / TCP4 / bytes(3000), *AS_TCP4),
     case("icmp", ether() / ip4() / ICMP(id=7, seq=9), A4, B4, 1),
     *(

@@ -9,7 +9,8 @@ import os
 import socket
 import struct
 from array import array
-from contextlib import ExitStack
+from collections.abc import Iterable, Iterator
+from contextlib import ExitStack, contextmanager
 
 from flowcount import native
 from flowcount.capture.live import libbpf
@@ -17,11 +18,13 @@ from flowcount.capture.live.tap import GRANT, SOL_PACKET, Tap
 from flowcount.capture.plan import CapturePlan
 from flowcount.errors import FlowcountError, reason
 from flowcount.native import _core
-from flowcount.sketch.budget import kernel_shape
+from flowcount.sketch.budget import KERNEL_CLAIMS_BYTES, KERNEL_SLOT_BYTES, kernel_shape
 from flowcount.sketch.counts import DIRECTIONS, Clues, Counts, Step
-from flowcount.sketch.keys import KEYS, VERDICTS
+from flowcount.sketch.keys import ACKED, KEY_NUMBERS, VERDICTS
 from flowcount.sketch.mincount import MinCount
+from flowcount.sketch.sample import Sample, Samples
 from flowcount.sketch.selection import LINK_TYPES
+from flowcount.sketch.shape import Shape
 from flowcount.sketch.tally import packet_tally
 
 OBJECT_PATH = os.path.join(os.path.dirname(native.__file__), "count.bpf.o")
@@ -33,7 +36,7 @@ _SPECIMEN = struct.Struct("I256s")  # its length, and its bytes
 _SPECIMEN_SIZE = 264  # as a map rounds it up
 _ENOUGH_SPECIMENS = 2000
 _CONTROL = ".bss"  # the map that libbpf makes of the program's one variable
-_SHARED_MAPS = (*KEYS, "counters", "specimens", _CONTROL)
+_SHARED_MAPS = ("counters", "specimens", _CONTROL)
 
 
 class UnavailableError(FlowcountError):
@@ -54,19 +57,24 @@ class Program:
     def __init__(self, plan: CapturePlan, *, ethernet: bool = True, loopback: bool = False) -> None:
         check_plan(plan)
         self._layout = plan.layout
-        shape, seed, keys = plan.layout
-        switches = sum(1 << KEYS.index(key) for key in keys)
-        bucket_bits = shape.m.bit_length() - 1
+        shape, seed, keys, sampling = plan.layout
+        sample_shape, sampled = sampling or (Shape(1, 1), ())
+        self._sketched = dict.fromkeys(keys, shape)
+        if sampling and sampling.acked_shape:
+            self._sketched[ACKED] = sampling.acked_shape
         self._settings = [
-            shape.k,
-            bucket_bits,
-            seed,
-            switches,
-            ethernet,
-            loopback,
-            *plan.selection.tunnelling(),
+            *(shape.k, shape.m.bit_length() - 1, seed, _switches(self._sketched)),
+            *(sample_shape.k, sample_shape.m.bit_length() - 1, _switches(sampled)),
+            *(ethernet, loopback, *plan.selection.tunnelling()),
         ]
-        self._stored = kernel_shape(shape)
+        # For each map that holds counts: a group's entries, and an entry's bytes.
+        self._sizes = {
+            key: (each.m, kernel_shape(each).nbytes // each.m)
+            for key, each in self._sketched.items()
+        }
+        for key in sampled:
+            self._sizes[f"claims_{key}"] = sample_shape.m, KERNEL_CLAIMS_BYTES
+            self._sizes[f"slots_{key}"] = sample_shape.cells, KERNEL_SLOT_BYTES
         self._active = 0
         self._examiner, self._examined = packet_tally(plan.selection), 0
         self._link_type = LINK_TYPES["ethernet" if ethernet else "raw"]
@@ -79,20 +87,24 @@ class Program:
             raise UnavailableError(_explain(error)) from None
 
     def _load(self) -> None:
-        keys = self._layout.keys
         with libbpf.open_object(OBJECT_PATH) as compiled:
             compiled.set_constants(array("I", [*self._settings, False]).tobytes())
-            for key in keys:
-                compiled.set_length(key, _GROUPS * self._stored.m)
+            for name, (entries, _) in self._sizes.items():
+                compiled.make_mappable(name, _GROUPS * entries)
             compiled.load()
             self.descriptor = self._keep(compiled.program_descriptor("flowcount"))
             self._stub = self._keep(compiled.program_descriptor("flowcount_stub"))
             self._programs = self._keep(compiled.map_descriptor("programs"))
-            self._maps = {name: self._keep(compiled.map_descriptor(name)) for name in _SHARED_MAPS}
+            self._maps = {
+                name: self._keep(compiled.map_descriptor(name))
+                for name in (*self._sizes, *_SHARED_MAPS)
+            }
         self._control = self._map(_CONTROL, 8)
         self._specimens = self._map("specimens", _SPECIMENS * _SPECIMEN_SIZE)
         self._ask_for_specimens()
-        self._memory = {key: self._map(key, _GROUPS * self._stored.nbytes) for key in keys}
+        self._memory = {
+            name: self._map(name, _GROUPS * n * size) for name, (n, size) in self._sizes.items()
+        }
         for memory in self._memory.values():
             memory[:] = b"\xff" * len(memory)
 
@@ -137,13 +149,25 @@ class Program:
 
     def collect(self) -> Step:
         """Read and clear the retired buffer, which running programs must have left."""
-        counts = {}
+        counts, lost_keys = {}, 0
         for group, direction in enumerate(DIRECTIONS, (self._active ^ 1) * len(DIRECTIONS)):
             verdicts = [self._rise(group * _COUNTERS + n) for n in range(len(VERDICTS))]
-            sketches = {key: self._take_sketch(key, group) for key in self._layout.keys}
-            counts[direction] = Counts(sketches, verdicts)
+            if not any(verdicts):
+                counts[direction] = self._layout.empty_counts()
+                continue
+            sketches = {key: self._take_sketch(key, group) for key in self._sketched}
+            samples = self._layout.sampling and self._layout.sampling.empty(self._layout.seed)
+            if samples:
+                taken = {
+                    key: self._take_sample(each, group) for key, each in samples.by_key.items()
+                }
+                lost_keys += sum(lost for _, lost in taken.values())
+                samples = Samples(
+                    {key: each for key, (each, _) in taken.items()}, sketches.pop(ACKED, None)
+                )
+            counts[direction] = Counts(sketches, verdicts, samples=samples)
         counts["in"] = counts["in"]._replace(clues=self._examine_specimens())
-        return Step(counts, lost_inserts=self._rise(len(VERDICTS)))
+        return Step(counts, lost_inserts=self._rise(len(VERDICTS)), lost_keys=lost_keys)
 
     def _ask_for_specimens(self) -> None:
         if self._examined < _ENOUGH_SPECIMENS:
@@ -160,19 +184,38 @@ class Program:
         self._ask_for_specimens()
         return self._examiner.finish().clues
 
-    def _take_sketch(self, key: str, group: int) -> MinCount:
-        shape, size = self._layout.shape, self._stored.nbytes
-        cells = shape.empty_cells()
-        with memoryview(self._memory[key])[group * size : (group + 1) * size] as stored:
-            _core.merge(cells, shape, stored, self._stored)
+    @contextmanager
+    def _taking(self, name: str, group: int) -> Iterator[memoryview]:
+        """A group's part of a map, which is cleared afterwards."""
+        size = len(self._memory[name]) // _GROUPS
+        with memoryview(self._memory[name])[group * size : (group + 1) * size] as stored:
+            yield stored
             stored[:] = b"\xff" * size
+
+    def _take_sketch(self, key: str, group: int) -> MinCount:
+        shape = self._sketched[key]
+        cells = shape.empty_cells()
+        with self._taking(key, group) as stored:
+            _core.merge(cells, shape, stored, kernel_shape(shape))
         return MinCount.from_cells(cells, shape, self._layout.seed, key)
+
+    def _take_sample(self, blank: Sample, group: int) -> tuple[Sample, int]:
+        with (
+            self._taking(f"claims_{blank.key}", group) as claims,
+            self._taking(f"slots_{blank.key}", group) as slots,
+        ):
+            entries, lost = _core.sample_from_claims(claims, slots, blank.kind)
+        return blank.union(blank._replace(entries=entries)), lost
 
     def _rise(self, counter: int) -> int:
         """How much a counter has risen since it was last asked for."""
         before = self._counted[counter]
         self._counted[counter] = libbpf.sum_over_cpus(self._maps["counters"], counter)
         return self._counted[counter] - before
+
+
+def _switches(keys: Iterable[str]) -> int:
+    return sum(1 << KEY_NUMBERS[key] for key in keys)
 
 
 def _explain(error: Exception) -> str:

@@ -11,7 +11,7 @@ from flowcount.errors import FlowcountError
 
 _MAP_TYPE_ARRAY, _MAP_TYPE_ARRAY_OF_MAPS = 2, 12
 _PROGRAM_TYPE_CLASSIFIER, _ATTACH_TCX_EGRESS = 3, 47
-_BEFORE = 1 << 3
+_BEFORE, _MAPPABLE = 1 << 3, 1 << 10
 _ZERO = bytes(4)
 _RETURN_POINTERS = ("object__open_file", "object__find_map_by_name", "object__find_program_by_name")
 
@@ -53,8 +53,9 @@ class Object:
         size = ctypes.c_size_t(len(constants))
         checked(library().bpf_map__set_initial_value(self._map(".rodata"), constants, size))
 
-    def set_length(self, map_name: str, entries: int) -> None:
+    def make_mappable(self, map_name: str, entries: int) -> None:
         checked(library().bpf_map__set_max_entries(self._map(map_name), entries))
+        checked(library().bpf_map__set_map_flags(self._map(map_name), _MAPPABLE))
 
     def _program(self, name: str) -> ctypes.c_void_p:
         return _pointer(library().bpf_object__find_program_by_name(self._handle, name.encode()))

@@ -15,7 +15,7 @@ import yaml
 from flowcount.capture.files.stream import STDIN
 from flowcount.daemon.config.setting import Form, Setting, settings_of
 from flowcount.daemon.config.settings import Counting, Settings
-from flowcount.daemon.config.values import parse_names
+from flowcount.daemon.config.values import parse_names, parse_switch
 from flowcount.encoding import encoding_of
 from flowcount.errors import UsageError, reason, unknown
 from flowcount.text import printable
@@ -124,7 +124,10 @@ class ConfigFile:
         match setting.form:
             case Form.INTERFACES:
                 return self._interfaces(node)
-            case Form.RECORD:
+            case Form.RECORD_OR_SWITCH if isinstance(node, yaml.ScalarNode):
+                with self._at(node, name):
+                    return setting.parse() if parse_switch(_text(node)) else None
+            case Form.RECORD | Form.RECORD_OR_SWITCH:
                 return setting.parse(**self._values(node, name, settings_of(setting.parse)))
             case Form.RECORDS:
                 records = (self._whole_record(item, name, setting.parse) for item in _items(node))

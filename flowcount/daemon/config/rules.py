@@ -14,6 +14,7 @@ from flowcount.sketch.history import MAX_HORIZON
 from flowcount.units import MILLISECOND, format_duration
 
 MIN_STEP = 100 * MILLISECOND
+_MAX_TOP, _MAX_NETWORKS, _MAX_PREFIXES = 100, 64, 256  # they bound the series, and a step's work
 _MAX_LINK_NAME = 127  # of an altname
 _FILE_SUFFIXES = (".yaml", ".yml", ".pcap", ".pcapng")
 
@@ -23,6 +24,13 @@ def validate(settings: Settings, *, patient: bool = False) -> None:
     check_windows(settings)
     _check_source(settings)
     _check_members(settings)
+    if (
+        len(settings.networks) > _MAX_NETWORKS
+        or sum(map(len, settings.networks.values())) > _MAX_PREFIXES
+    ):
+        raise SettingError(
+            "networks", f"the limit is {_MAX_NETWORKS}, with {_MAX_PREFIXES} prefixes in all"
+        )
     if settings.buckets < 2 or settings.buckets & (settings.buckets - 1):
         raise SettingError("buckets", f"{settings.buckets} is not a power of two, like 256")
     for name, counting in (settings.interfaces or {"": settings.counting}).items():
@@ -90,6 +98,12 @@ def _check_counting(settings: Settings, counting: Counting, whose: str, patient:
     with _blaming(setting("k" if counting.k else "m" if counting.m else "memory")):
         shape = settings.shape(counting)
         require_memory(settings.budget(counting))
+    if who := counting.who:
+        with _blaming(setting("who.memory")):
+            require_memory(who.memory)
+            settings.sampling(counting)
+        if who.top > _MAX_TOP:
+            raise SettingError(setting("who.top"), f"it is over the limit of {_MAX_TOP}")
     if counting.filter:
         with _blaming(setting("filter")), suppress(*[UnknownHostError] * patient):
             check_filter(counting.filter, live=not settings.pcap)

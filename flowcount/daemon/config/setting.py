@@ -16,8 +16,9 @@ class Form(Enum):
     PATH = 3  # relative to the file
     NAMED_LISTS = 4
     RECORD = 5  # `parse` is the record, whose own fields are settings
-    RECORDS = 6
-    INTERFACES = 7
+    RECORD_OR_SWITCH = 6  # true is the record's defaults, and false is None
+    RECORDS = 7
+    INTERFACES = 8
 
 
 def _as_it_is(value: Any) -> Any:
@@ -36,7 +37,7 @@ class Setting(NamedTuple):
         """As a config file would give it."""
         if value is None:
             return None
-        if self.form == Form.RECORD:
+        if self.form in (Form.RECORD, Form.RECORD_OR_SWITCH):
             return shown(value)
         if self.form == Form.NAMED_LISTS:
             return {name: list(map(self.show, items)) for name, items in value.items()}

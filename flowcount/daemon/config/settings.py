@@ -16,16 +16,17 @@ from flowcount.daemon.config.values import (
     parse_switch,
 )
 from flowcount.errors import UsageError
-from flowcount.sketch.budget import RUN_MEMORY, run_cost
+from flowcount.sketch.budget import RUN_MEMORY, WHO_MEMORY, run_cost, run_sample_cost
 from flowcount.sketch.counts import Layout
-from flowcount.sketch.keys import KEYS, parse_keys, parse_seed
+from flowcount.sketch.keys import DEFAULT_KEYS, parse_keys, parse_seed
+from flowcount.sketch.sample import DEFAULT_SAMPLES, Sampling
 from flowcount.sketch.selection import (
     Selection,
     link_type_name,
     parse_link_type,
     parse_tunnel_ports,
 )
-from flowcount.sketch.shape import Cost, Shape, choose_shape
+from flowcount.sketch.shape import Cost, Shape, choose_shape, shape_for_memory
 from flowcount.text import printable
 from flowcount.units import (
     HOUR,
@@ -46,6 +47,21 @@ class SettingError(UsageError):
     def __init__(self, setting: str, message: str) -> None:
         super().__init__(f"{setting}: {message}")
         self.setting = setting
+
+
+class Who(NamedTuple):
+    memory: Annotated[
+        int, Setting("the samples' budget for each interface", parse_size, format_size_exactly)
+    ] = WHO_MEMORY
+    samples: Annotated[
+        tuple[str, ...], Setting("the keys to sample", parse_keys, form=Form.LIST)
+    ] = DEFAULT_SAMPLES
+    top: Annotated[
+        int, Setting("rows of each standard view in /metrics", values.parse_count_or_zero)
+    ] = 5
+    at_least: Annotated[
+        int, Setting("what a row's lower end must reach for that", values.parse_count_or_zero)
+    ] = 100
 
 
 class Counting(NamedTuple):
@@ -69,7 +85,7 @@ class Counting(NamedTuple):
     ] = None
     keys: Annotated[
         tuple[str, ...], Setting("what to count", parse_keys, form=Form.LIST, flag="LIST")
-    ] = KEYS
+    ] = DEFAULT_KEYS
     backend: Annotated[
         str,
         Setting(
@@ -109,6 +125,16 @@ class Counting(NamedTuple):
     tcx_egress: Annotated[bool, Setting("count outgoing packets at the tcx hook", parse_switch)] = (
         False
     )
+    who: Annotated[
+        Who | None,
+        Setting(
+            "keep samples, which hold real addresses, to say who",
+            Who,
+            form=Form.RECORD_OR_SWITCH,
+            flag=SWITCH,
+            unset="false",
+        ),
+    ] = None
 
     @property
     def needs_ebpf(self) -> bool:
@@ -189,6 +215,12 @@ class Settings(NamedTuple):
         tuple[Pair, ...],
         Setting("count the keys that crossed from one link to another", Pair, form=Form.RECORDS),
     ] = ()
+    networks: Annotated[
+        Mapping[str, tuple[str, ...]],
+        Setting(
+            "prefixes whose keys are counted apart", values.parse_prefixes, form=Form.NAMED_LISTS
+        ),
+    ] = MappingProxyType({})
     bucket_minimum: Annotated[
         bool, Setting("export what Prometheus needs to merge hosts", parse_switch)
     ] = False
@@ -222,6 +254,10 @@ class Settings(NamedTuple):
         """The longest window, in steps."""
         return self.windows[-1] // self.step
 
+    @property
+    def has_who(self) -> bool:
+        return any(each.who for each in self.interfaces.values() or [self.counting])
+
     def counting_for(self, name: str) -> Counting | None:
         """None if the link is not to be counted. Its own entry beats any glob or exclusion."""
         if name in self.interfaces:
@@ -237,6 +273,16 @@ class Settings(NamedTuple):
         return choose_shape(
             self.cost(counting), RUN_MEMORY, counting.memory, counting.k, counting.m
         )
+
+    def sample_cost(self, who: Who) -> Cost:
+        return run_sample_cost(who.samples, self.horizon, live=not self.pcap)
+
+    def sampling(self, counting: Counting) -> Sampling | None:
+        who = counting.who
+        return who and Sampling(shape_for_memory(who.memory, self.sample_cost(who)), who.samples)
+
+    def layout(self, counting: Counting, seed: int) -> Layout:
+        return Layout(self.shape(counting), seed, counting.keys, self.sampling(counting))
 
     def budget(self, counting: Counting) -> int:
         if counting.k:

@@ -67,6 +67,19 @@ def parse_count(text: str) -> int:
     return int(digits)
 
 
+def parse_count_or_zero(text: str) -> int:
+    return 0 if text.strip() == "0" else parse_count(text)
+
+
+def parse_prefixes(given: str | Iterable[str]) -> tuple[str, ...]:
+    from flowcount.sketch.fields import condition
+
+    prefixes = (given if isinstance(given, str) else ",".join(given)).replace(",", " ").split()
+    if not prefixes:
+        raise UsageError("no prefix is given: write them like [192.0.2.0/24]")
+    return tuple(condition("src_ip", each).text for each in prefixes)
+
+
 def parse_speed(text: str) -> float:
     word = text.strip().lower()
     try:

@@ -10,8 +10,9 @@ from flowcount.daemon.config.settings import Counting, Settings
 from flowcount.daemon.meter import Meter
 from flowcount.present.advice import advice
 from flowcount.sketch.counts import Clues, Layout, Step
+from flowcount.sketch.sample import Sampling
 from flowcount.sketch.selection import Selection
-from flowcount.sketch.shape import Shape, fold_for_memory
+from flowcount.sketch.shape import fold_for_memory
 
 _FEWEST_PACKETS, _MOST_PACKETS = 20, 100_000  # to judge an interface by
 
@@ -86,8 +87,8 @@ class Feed(ABC):
         """Stop capturing, and close the open step."""
 
 
-def fitted_shape(name: str, meter: Meter, settings: Settings, counting: Counting) -> Shape | None:
-    """The shape in which a meter can go on under changed settings. If none, it logs why."""
+def fitted_layout(name: str, meter: Meter, settings: Settings, counting: Counting) -> Layout | None:
+    """The layout in which a meter can go on under changed settings. If none, it logs why."""
     planned, budget = settings.shape(counting), settings.budget(counting)
     held = meter.layout.shape
     shape = planned if counting.k else fold_for_memory(held, budget, settings.cost(counting))
@@ -100,13 +101,33 @@ def fitted_shape(name: str, meter: Meter, settings: Settings, counting: Counting
             log.info("%s: folding its windows down to k=%d, m=%d", name, *shape)
         if added := [key for key in counting.keys if key not in meter.layout.keys]:
             log.info("%s: the windows of %s start empty", name, ", ".join(added))
-        return shape
+        return Layout(
+            shape,
+            meter.layout.seed,
+            counting.keys,
+            _fitted_sampling(name, meter, settings, counting),
+        )
     log.warning("%s: its windows start afresh: %s", name, obstacle)
     return None
+
+
+def _fitted_sampling(
+    name: str, meter: Meter, settings: Settings, counting: Counting
+) -> Sampling | None:
+    """Samples never cost the counts their windows: if they must grow, they alone start afresh."""
+    planned, held = settings.sampling(counting), meter.layout.sampling
+    if not (planned and held and counting.who):
+        return planned
+    folded = fold_for_memory(held.shape, counting.who.memory, settings.sample_cost(counting.who))
+    if 2 * folded.cells > planned.shape.cells:
+        return planned._replace(shape=folded)
+    log.warning("%s: its samples start afresh, to grow to %d keys", name, planned.shape.cells)
+    return planned
 
 
 def new_meter(
     settings: Settings, counting: Counting, seed: int, captured: tuple[str, ...], now: int
 ) -> Meter:
-    layout = Layout(settings.shape(counting), seed, counting.keys)
-    return Meter(layout, captured, settings.horizon, now, settings.budget(counting))
+    return Meter(
+        settings.layout(counting, seed), captured, settings.horizon, now, settings.budget(counting)
+    )

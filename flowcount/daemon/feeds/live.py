@@ -15,11 +15,11 @@ from flowcount.capture.live.links import (
 from flowcount.capture.live.tap import end_step, packet_socket
 from flowcount.daemon.clock import Clock
 from flowcount.daemon.config.settings import Counting, Settings, is_glob
-from flowcount.daemon.feeds.feed import Feed, fitted_shape, new_meter
+from flowcount.daemon.feeds.feed import Feed, fitted_layout, new_meter
 from flowcount.daemon.feeds.tapped import TappedInterface, close_taps
 from flowcount.daemon.meter import Meter
 from flowcount.errors import FlowcountError, reason
-from flowcount.sketch.counts import DIRECTIONS, Layout
+from flowcount.sketch.counts import DIRECTIONS
 from flowcount.units import MILLISECOND, SECOND
 
 _LISTING_PAUSE = 250 * MILLISECOND  # a burst of link events costs a few listings, not one each
@@ -103,22 +103,22 @@ class LiveFeed(Feed):
         interfaces, going_on = {}, []
         for name, interface in self._interfaces.items():  # what may run out of memory comes first
             counting = settings.counting_for(name)
-            if counting and (shape := fitted_shape(name, interface.meter, settings, counting)):
+            if counting and (layout := fitted_layout(name, interface.meter, settings, counting)):
                 interfaces[name] = interface
-                going_on.append((interface, counting, shape))
+                going_on.append((interface, counting, layout))
             elif counting:
                 interfaces[name] = self._open_interface(name, settings, counting)
         suited = {
             interface
-            for interface, counting, shape in going_on
-            if interface.tap_suits(counting, shape)
+            for interface, counting, layout in going_on
+            if interface.tap_suits(counting, layout)
         }
         close_taps(
             [interface for interface in self._interfaces.values() if interface not in suited],
             self._clock.now(),
         )
-        for interface, counting, shape in going_on:
-            interface.reshape(counting, shape, settings.horizon, settings.budget(counting))
+        for interface, counting, layout in going_on:
+            interface.reshape(counting, layout, settings.horizon, settings.budget(counting))
         for name, interface in self._interfaces.items():
             if name not in interfaces:
                 self._retire(name, interface)
@@ -138,8 +138,8 @@ class LiveFeed(Feed):
     def _open_interface(self, name: str, settings: Settings, counting: Counting) -> TappedInterface:
         """With the windows that the name had before, if they can go on."""
         meter = self._retired.get(name)
-        if meter and (shape := fitted_shape(name, meter, settings, counting)):
-            meter.reshape(shape, counting.keys, settings.horizon, settings.budget(counting))
+        if meter and (layout := fitted_layout(name, meter, settings, counting)):
+            meter.reshape(layout, settings.horizon, settings.budget(counting))
             meter.idle_until(self._open_step - 1)
         else:
             meter = new_meter(settings, counting, self._seed, DIRECTIONS, self._open_step - 1)
@@ -162,6 +162,9 @@ class LiveFeed(Feed):
             and meter.coverage(left)
         ]
         self._retired = dict(sorted(alive, key=lambda each: -each[1].now)[:room])
+        if not self._settings.has_who:
+            for meter in self._retired.values():  # with `who` off, the state holds no address
+                meter.reshape(meter.layout._replace(sampling=None), meter.horizon, meter.budget)
 
     def _close_interface_step(self, interface: TappedInterface, now: int) -> None:
         step, shortest = self._settings.step, self._settings.windows[0]
@@ -305,7 +308,7 @@ def _check_privileges(settings: Settings) -> None:
     """Fail at once, and not when the first link turns up."""
     packet_socket(ethernet=True).close()
     for counting in {each for each in settings.interfaces.values() if each.needs_ebpf}:
-        layout = Layout(settings.shape(counting), 0, counting.keys)
+        layout = settings.layout(counting, 0)
         with closing(Program(counting.plan(layout))) as program:
             if counting.tcx_egress:
                 program.attach_to_egress(_LOOPBACK_INDEX)

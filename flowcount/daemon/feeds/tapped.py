@@ -10,7 +10,6 @@ from flowcount.daemon.config.settings import Counting
 from flowcount.daemon.feeds.feed import Adviser, Interface
 from flowcount.daemon.meter import Meter
 from flowcount.sketch.counts import Layout, Step
-from flowcount.sketch.shape import Shape
 
 
 class TappedInterface(Interface):
@@ -39,14 +38,14 @@ class TappedInterface(Interface):
         self.backend = self.tap.backend
         return fallback
 
-    def tap_suits(self, counting: Counting, shape: Shape) -> bool:
-        plan = counting.plan(Layout(shape, self.meter.layout.seed, counting.keys))
+    def tap_suits(self, counting: Counting, layout: Layout) -> bool:
+        plan = counting.plan(layout)
         return bool(self.tap and (self.tap.plan, self.counting.backend) == (plan, counting.backend))
 
-    def reshape(self, counting: Counting, shape: Shape, horizon: int, budget: int) -> None:
+    def reshape(self, counting: Counting, layout: Layout, horizon: int, budget: int) -> None:
         """Go on with other settings, amid a step. A tap that does not suit them must be closed."""
         self.counting = counting
-        self.meter.reshape(shape, counting.keys, horizon, budget)
+        self.meter.reshape(layout, horizon, budget)
         if held := self._held:
             folded = {
                 way: counts.reshaped(self.meter.layout) for way, counts in held.counts.items()

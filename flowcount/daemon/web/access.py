@@ -19,6 +19,10 @@ class Access:
         self._credentials = _credentials(auth) if auth else {}
 
     @property
+    def is_open(self) -> bool:
+        return not self._credentials and not self.needs_certificate
+
+    @property
     def challenges(self) -> list[str]:
         return [f'{scheme.decode().title()} realm="flowcount"' for scheme in self._credentials]
 

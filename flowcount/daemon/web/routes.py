@@ -1,28 +1,34 @@
 """What each path answers."""
 
 import gzip
+import json
+import re
 import threading
 import time
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from http import HTTPStatus
-from typing import NamedTuple
-from urllib.parse import parse_qs
+from ipaddress import ip_address
 
 from prometheus_client import CollectorRegistry, ProcessCollector
 from prometheus_client.exposition import choose_encoder, gzip_accepted
 from prometheus_client.metrics_core import Metric
 
-from flowcount.daemon.config.settings import Settings, matches
-from flowcount.daemon.meter import Meter
+from flowcount.daemon.config.settings import Settings
+from flowcount.daemon.config.values import parse_switch
 from flowcount.daemon.readings import common_keys
 from flowcount.daemon.web.server import Request, Response, text_response
-from flowcount.errors import UsageError, unknown
-from flowcount.present.exposition import Exposed, Reading
+from flowcount.daemon.web.snapshot import RefusalError, Scope, Snapshot, parameters, scope_of
+from flowcount.daemon.web.who import ask, query_of
+from flowcount.errors import UsageError
+from flowcount.present.exposition import Exposed
 from flowcount.sketch import file as sketch_file
 from flowcount.sketch.counts import Census
-from flowcount.units import SECOND, format_duration, parse_duration
+from flowcount.units import SECOND
 from flowcount.version import VERSION
 
+_PRIVATE = (("Cache-Control", "no-store"), ("X-Content-Type-Options", "nosniff"))
+_QUERY_PATIENCE_SECONDS = 5
 _STALL_STEPS = 3
 _MIN_STALL_SECONDS = 5
 _MAX_STALL_SECONDS = 30
@@ -32,21 +38,13 @@ _LANDING_PAGE = f"""<!doctype html><html lang="en"><meta charset="utf-8"><title>
 """.encode()
 
 
-class Snapshot(NamedTuple):
-    """Made whole by the step loop, and never changed."""
-
-    settings: Settings
-    counts: list[Reading]
-    own: list[Reading]  # about the daemon itself
-    meters: dict[str, Meter]
-
-
 class Routes:
     def __init__(self, settings: Settings) -> None:
         self.snapshot = Snapshot(settings, [], [], {})
         self.heartbeat = time.monotonic()
         self._process = ProcessCollector(registry=CollectorRegistry())
         self._rendering = threading.Lock()  # one at a time bounds memory, whatever the crowd
+        self._querying = threading.Lock()  # the same; and a scrape never waits for a query
 
     def collect(self) -> Iterable[Metric]:
         snapshot = self.snapshot
@@ -54,24 +52,35 @@ class Routes:
         yield from self._process.collect()
 
     def respond(self, request: Request) -> Response:
-        if request.path == "/":
-            return Response(HTTPStatus.OK, _LANDING_PAGE, "text/html; charset=utf-8")
-        if request.path == "/healthz":
-            return self._health()
-        if request.path == "/metrics":
-            with self._rendering:
-                return self._metrics(request)
-        if request.path != "/sketches":
+        routes = {
+            "/": self._page,
+            "/healthz": self._health,
+            "/metrics": self._metrics,
+            "/sketches": self._sketches,
+            "/who": self._who,
+        }
+        if request.path not in routes:
             return text_response(HTTPStatus.NOT_FOUND, "not found: try /metrics")
-        if not self.snapshot.settings.serve_sketches:
-            return text_response(HTTPStatus.NOT_FOUND, "this is off: set serve_sketches: true")
         try:
-            with self._rendering:
-                return _sketches(self.snapshot, request.query)
+            return routes[request.path](request)
+        except RefusalError as error:
+            return text_response(error.status, str(error))
         except UsageError as error:
             return text_response(HTTPStatus.BAD_REQUEST, str(error))
 
-    def _health(self) -> Response:
+    @contextmanager
+    def _query_turn(self) -> Iterator[Snapshot]:
+        if not self._querying.acquire(timeout=_QUERY_PATIENCE_SECONDS):
+            raise RefusalError(HTTPStatus.SERVICE_UNAVAILABLE, "too many queries: ask again")
+        try:
+            yield self.snapshot
+        finally:
+            self._querying.release()
+
+    def _page(self, _: Request) -> Response:
+        return Response(HTTPStatus.OK, _LANDING_PAGE, "text/html; charset=utf-8")
+
+    def _health(self, _: Request) -> Response:
         patience = _STALL_STEPS * self.snapshot.settings.step / SECOND
         silence = time.monotonic() - self.heartbeat
         if silence > min(max(patience, _MIN_STALL_SECONDS), _MAX_STALL_SECONDS):
@@ -81,42 +90,65 @@ class Routes:
 
     def _metrics(self, request: Request) -> Response:
         encode, content_type = choose_encoder(request.headers.get(b"accept", b"").decode("latin-1"))
-        body = encode(self)
+        with self._rendering:
+            body = encode(self)
         if not gzip_accepted(request.headers.get(b"accept-encoding", b"").decode("latin-1")):
             return Response(HTTPStatus.OK, body, content_type)
         packed = gzip.compress(body, compresslevel=1)
         return Response(HTTPStatus.OK, packed, content_type, (("Content-Encoding", "gzip"),))
 
+    def _sketches(self, request: Request) -> Response:
+        if not self.snapshot.settings.serve_sketches:
+            raise RefusalError(HTTPStatus.NOT_FOUND, "this is off: set serve_sketches: true")
+        given = parameters(request.query, ["samples"])
+        with_samples = parse_switch(given.get("samples", ["true"])[-1])
+        with self._query_turn() as snapshot:
+            if with_samples and snapshot.settings.has_who:
+                _require_own_host(request, snapshot.settings)
+            census = _census(snapshot.settings, scope_of(snapshot, given), with_samples)
+            return Response(
+                HTTPStatus.OK, b"".join(sketch_file.encode(census)), "application/octet-stream"
+            )
 
-def _sketches(snapshot: Snapshot, query: str) -> Response:
-    settings, given = snapshot.settings, parse_qs(query)
-    for name in given.keys() - {"window", "direction", "interface"}:
-        raise unknown("parameter", name, ("window", "direction", "interface"))
-    window = parse_duration(given["window"][-1]) if "window" in given else settings.windows[0]
-    if window % settings.step or window > settings.windows[-1]:
-        raise UsageError(
-            f"the window must be a multiple of {format_duration(settings.step)}, "
-            f"up to {format_duration(settings.windows[-1])}"
+    def _who(self, request: Request) -> Response:
+        _require_own_host(request, self.snapshot.settings)
+        given = parameters(request.query, ["count", "by", "where", "top"])
+        with self._query_turn() as snapshot:
+            answered = ask(scope_of(snapshot, given), query_of(given))
+        return Response(HTTPStatus.OK, json.dumps(answered).encode(), "application/json", _PRIVATE)
+
+
+def _require_own_host(request: Request, settings: Settings) -> None:
+    """A web page can point its own name at loopback, but then sends that name along."""
+    host = re.sub(r":[0-9]*$", "", request.headers.get(b"host", b"localhost").decode("latin-1"))
+    name = host.strip("[]").lower().removesuffix(".")
+    if request.only_trusted_as_local and not (
+        _is_address(name) or name in ("localhost", settings.listen.host)
+    ):
+        raise RefusalError(
+            HTTPStatus.FORBIDDEN,
+            "with no auth, this is served only to localhost or an address: "
+            "a proxy must send one as Host, or set auth",
         )
-    wanted = given.get("interface", ["*"])
-    meters = {name: meter for name, meter in snapshot.meters.items() if matches(name, wanted)}
-    if not meters:
-        raise UsageError(f"no such interface: there are {', '.join(snapshot.meters) or 'none'}")
-    first, keys = next(iter(meters.values())), common_keys(meters.values())
+
+
+def _is_address(name: str) -> bool:
+    try:
+        ip_address(name)
+    except ValueError:
+        return False
+    return True
+
+
+def _census(settings: Settings, scope: Scope, with_samples: bool) -> Census:
+    keys = common_keys(scope.meters.values())
     if not keys:
         raise UsageError("the interfaces have no key in common: choose some with interface=NAME")
-    direction = given.get("direction", ["both"])[-1]
-    if direction not in first.directions:
-        raise unknown("direction", direction, first.directions)
-
-    census, steps = Census(first.layout._replace(keys=keys)), window // settings.step
-    for name, meter in meters.items():
-        counts = meter.counts(direction, keys, steps)
-        if counts.packets or meter.coverage(steps):  # else its zero would be false
-            census.add(name, counts)
-            own = settings.counting_for(name) or settings.counting
-            census.selections.update(own.selection.in_words())
-    if not census.interfaces:
-        complaint = f"no link was watched in the last {format_duration(window)}: see its log"
-        return text_response(HTTPStatus.SERVICE_UNAVAILABLE, complaint)
-    return Response(HTTPStatus.OK, b"".join(sketch_file.encode(census)), "application/octet-stream")
+    census = Census(next(iter(scope.meters.values())).layout._replace(keys=keys, sampling=None))
+    for name, meter in scope.watched().items():
+        samples = meter.samples(scope.direction, scope.steps) if with_samples else None
+        census.add(name, meter.counts(scope.direction, keys, scope.steps)._replace(samples=samples))
+        census.selections.update(
+            (settings.counting_for(name) or settings.counting).selection.in_words()
+        )
+    return census

@@ -34,6 +34,7 @@ class Request(NamedTuple):
     path: str
     query: str
     headers: dict[bytes, bytes]
+    only_trusted_as_local: bool = True  # it came over loopback, and needed no credential
 
 
 class Response(NamedTuple):
@@ -155,7 +156,9 @@ class Server:
 
     def _answer(self, raw: h11.Request, connection: socket.socket, access: Access) -> Response:
         path, _, query = raw.target.decode("latin-1").partition("?")
-        request = Request(path, query, dict(raw.headers))
+        request = Request(
+            path, query, dict(raw.headers), access.is_open and _is_loopback(connection)
+        )
         if path not in _OPEN_PATHS:
             certified = isinstance(connection, ssl.SSLSocket) and connection.getpeercert()
             if access.needs_certificate and not certified:
@@ -173,6 +176,11 @@ class Server:
             if connection in self._connections:
                 self._connections[connection] = True
         return self._respond(request)
+
+
+def _is_loopback(connection: socket.socket) -> bool:
+    own: str = connection.getsockname()[0]
+    return own == "::1" or own.removeprefix("::ffff:").startswith("127.")
 
 
 def _cut_off(connection: socket.socket) -> None:

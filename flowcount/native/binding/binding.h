@@ -47,19 +47,23 @@ extern __typeof__(PyObject_CallMethod) _PyObject_CallMethod_SizeT;
 typedef struct {
     PyObject_HEAD
     struct fc_tally tally;
-    Py_buffer sketches[FC_KEYS];
+    Py_buffer sketches[FC_KEYS], acked, where;
 } Tally;
 
 extern PyTypeObject *tally_type;
 extern PyType_Spec tally_spec, reader_spec, ring_spec;
-extern PyMethodDef sketch_functions[], history_functions[];
+extern PyMethodDef sketch_functions[], history_functions[], sample_functions[];
 
 /* "O&" converters: (k, m) to a struct fc_shape; None or (address, bytes) to a struct fc_filter. */
 int to_shape(PyObject *pair, void *shape);
 int to_filter(PyObject *pair, void *filter);
 
+/* The same for (shape, seed, key) to a struct fc_sample_kind. */
+int to_sample_kind(PyObject *tuple, void *kind);
+
 /* Each raises ValueError and returns false if the test fails. */
 bool require(bool condition, const char *complaint);
 bool require_items(const Py_buffer *buffer, size_t count, size_t item_size);
+bool require_where(const Py_buffer *conditions, struct fc_where *where);
 
 void free_instance(PyObject *self);

@@ -88,7 +88,8 @@ static bool add_constants(PyObject *module)
 #define CONSTANT(name) !PyModule_AddIntConstant(module, #name, FC_##name)
     return CONSTANT(NEED_BYTES) && CONSTANT(NEED_ROUTE) && CONSTANT(PAUSED) && CONSTANT(DAMAGED) &&
            CONSTANT(KERNEL_MAX_K) && CONSTANT(MAX_BUCKET_BITS) && CONSTANT(MAX_HORIZON) &&
-           CONSTANT(MAX_INTERFACES) && CONSTANT(MAX_TUNNEL_PORTS) && CONSTANT(CLUE_HIDDEN_BY) &&
+           CONSTANT(MAX_INTERFACES) && CONSTANT(MAX_SAMPLE_K) && CONSTANT(IPV6_CELLS) &&
+           CONSTANT(COARSEST) && CONSTANT(MAX_TUNNEL_PORTS) && CONSTANT(CLUE_HIDDEN_BY) &&
            CONSTANT(CLUE_TUNNEL) && CONSTANT(CLUE_LIKENESS) && CONSTANT(LAYER_LLC) &&
            CONSTANT(LAYER_WIFI);
 }
@@ -109,7 +110,8 @@ PyMODINIT_FUNC PyInit__core(void)
     PyObject *module = PyModule_Create(&definition);
     if (module && (tally_type = add_type(module, &tally_spec)) && add_type(module, &reader_spec) &&
         add_type(module, &ring_spec) && !PyModule_AddFunctions(module, sketch_functions) &&
-        !PyModule_AddFunctions(module, history_functions) && add_constants(module) &&
+        !PyModule_AddFunctions(module, history_functions) &&
+        !PyModule_AddFunctions(module, sample_functions) && add_constants(module) &&
         add_tables(module))
         return module;
     Py_XDECREF(module);

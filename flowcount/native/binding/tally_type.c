@@ -6,6 +6,8 @@ static void tally_dealloc(Tally *self)
 {
     for (enum fc_key key = 0; key < FC_KEYS; key++)
         PyBuffer_Release(&self->sketches[key]);
+    PyBuffer_Release(&self->acked);
+    PyBuffer_Release(&self->where);
     fc_tally_free(&self->tally);
     free_instance((PyObject *)self);
 }
@@ -41,6 +43,43 @@ static PyObject *tally_new(PyTypeObject *type, PyObject *args, PyObject *Py_UNUS
         return (PyObject *)self;
     Py_DECREF(self);
     return PyErr_NoMemory();
+}
+
+static PyObject *sample(Tally *self, PyObject *args)
+{
+    struct fc_sampling *sampling = &self->tally.sampling;
+    PyObject *kinds;
+    if (!require(!self->where.obj, "it samples already") ||
+        !PyArg_ParseTuple(args, "O!y*|w*O&", &PyTuple_Type, &kinds, &self->where, &self->acked,
+                          to_shape, &sampling->acked_shape) ||
+        !require_where(&self->where, &sampling->where) ||
+        (self->acked.buf &&
+         !require_items(&self->acked, fc_cells(sampling->acked_shape), sizeof(u32))))
+        return NULL;
+    sampling->acked = self->acked.buf;
+    for (Py_ssize_t i = 0; i < PyTuple_Size(kinds); i++) {
+        struct fc_sample_kind kind;
+        if (!to_sample_kind(PyTuple_GetItem(kinds, i), &kind) ||
+            !require(!sampling->collectors[kind.key].limits, "a key is sampled twice"))
+            return NULL;
+        if (!fc_tally_sample(&self->tally, kind))
+            return PyErr_NoMemory();
+    }
+    Py_RETURN_NONE;
+}
+
+static PyObject *take_sample(Tally *self, PyObject *args)
+{
+    unsigned key;
+    struct fc_collector *collectors = self->tally.sampling.collectors;
+    if (!PyArg_ParseTuple(args, "I", &key) ||
+        !require(key < FC_KEYS && collectors[key].buckets, "that key is not sampled"))
+        return NULL;
+    PyObject *entries =
+        PyBytes_FromStringAndSize(NULL, (Py_ssize_t)fc_collector_take(&collectors[key], NULL));
+    if (entries)
+        fc_collector_take(&collectors[key], (u8 *)PyBytes_AsString(entries));
+    return entries;
 }
 
 static PyObject *add_packet(Tally *self, PyObject *args)
@@ -105,6 +144,8 @@ static PyObject *drain_logged(Tally *self, PyObject *Py_UNUSED(args))
 }
 
 static PyMethodDef methods[] = {
+    {"sample", (PyCFunction)sample, METH_VARARGS, NULL},
+    {"take_sample", (PyCFunction)take_sample, METH_VARARGS, NULL},
     {"add_packet", (PyCFunction)add_packet, METH_VARARGS, NULL},
     {"add_logged", (PyCFunction)add_logged, METH_VARARGS, NULL},
     {"drain_logged", (PyCFunction)drain_logged, METH_NOARGS, NULL},

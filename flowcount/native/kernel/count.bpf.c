@@ -7,6 +7,7 @@
  *
  * capture/live/ebpf.py is the other half.
  */
+#include "../packet/claim.h"
 #include "../packet/dissect.h"
 #include "../packet/hash.h"
 #include "../packet/insert.h"
@@ -34,7 +35,10 @@ const volatile struct {
     u32 k;
     u32 bucket_bits;
     u32 seed;
-    u32 keys;            /* bit n: count key n */
+    u32 keys; /* bit n: count key n */
+    u32 sample_k;
+    u32 sample_bucket_bits;
+    u32 samples;         /* bit n: sample key n */
     u32 ethernet;        /* else the packet starts at its network header */
     u32 ignore_outgoing; /* loopback shows each packet twice */
     struct fc_tunnelling tunnelling;
@@ -52,10 +56,12 @@ struct bucket {
     u32 cells[FC_KERNEL_MAX_K];
 };
 
-/* For each key, GROUPS sketches: the loader sets the length. */
-#define SKETCHES(name, need, fields)                                                               \
-    ARRAY(name, BPF_MAP_TYPE_ARRAY, 1, sizeof(struct bucket), BPF_F_MMAPABLE);
-FC_KEY_TABLE(SKETCHES)
+/* For each key, GROUPS sketches and samples: the loader sets the lengths. */
+#define MAPS(name, need, fields)                                                                   \
+    ARRAY(name, BPF_MAP_TYPE_ARRAY, 1, sizeof(struct bucket), 0);                                  \
+    ARRAY(claims_##name, BPF_MAP_TYPE_ARRAY, 1, sizeof(struct fc_claims), 0);                      \
+    ARRAY(slots_##name, BPF_MAP_TYPE_ARRAY, 1, sizeof(struct fc_flow), 0);
+FC_KEY_TABLE(MAPS)
 
 /* For each group, the packets by verdict; in the first, also the lost inserts. They only rise. */
 #define COUNTERS 8
@@ -72,11 +78,10 @@ ARRAY(specimens, BPF_MAP_TYPE_ARRAY, SPECIMENS, sizeof(struct specimen), BPF_F_M
 
 ARRAY(programs, BPF_MAP_TYPE_PROG_ARRAY, 1, sizeof(u32), 0);
 
-FC_INLINE void *sketches_of(enum fc_key key)
-{
-#define MAP_OF(name, need, fields) key == FC_KEY_##name ? (void *)&name:
-    return FC_KEY_TABLE(MAP_OF) 0;
-}
+#define SKETCHES_IF(name, need, fields) key == FC_KEY_##name ? (void *)&name:
+#define CLAIMS_IF(name, need, fields) key == FC_KEY_##name ? (void *)&claims_##name:
+#define SLOTS_IF(name, need, fields) key == FC_KEY_##name ? (void *)&slots_##name:
+#define MAP_OF_KEY(ROW) (FC_KEY_TABLE(ROW) 0)
 
 /* Off an 8-byte boundary, only the first write to a word of the stack costs a barrier. */
 struct scratch {
@@ -153,43 +158,115 @@ FC_INLINE void admit(struct scratch *scratch, struct __sk_buff *skb, enum fc_ver
     add_to_counter(scratch, scratch->group, verdict, segments);
 }
 
-VERIFIED_ONCE int insert(struct bucket *bucket, u32 value)
+FC_INLINE int insert_with(u32 k, struct bucket *bucket, u32 value)
 {
     struct scratch scratch;
-    if (bucket && fc_unlikely(!fc_insert(bucket->cells, settings.k, value)))
+    if (bucket && fc_unlikely(!fc_insert(bucket->cells, k, value)))
         add_to_counter(&scratch, 0, LOST_INSERTS, 1);
     return 0;
 }
 
-FC_INLINE void count_key(struct scratch *scratch, const struct fc_flow *found,
-                         enum fc_verdict verdict, enum fc_key key)
+VERIFIED_ONCE int insert(struct bucket *bucket, u32 value)
 {
-    if (!(settings.keys & 1u << key) || !fc_has_key(found, verdict, key))
-        return;
-    u64 hash = fc_hash_key(found, key, settings.seed);
-    u32 bits = settings.bucket_bits, value = fc_value_of(hash, bits);
-    u32 index = scratch->group << bits | (u32)fc_bucket_of(hash, bits);
-    struct bucket *bucket = look_up(sketches_of(key), scratch, index);
-    /* A key with many values ends at the first compare, and one with few at the second. */
-    if (bucket && fc_unlikely(value < bucket->cells[settings.k - 1]) && value != bucket->cells[0])
-        insert(bucket, value);
+    return insert_with(settings.k, bucket, value);
 }
 
-/* Each key reads the packet from the stack anew: that beats spilling registers. */
-#define FOR_EACH_KEY(key)                                                                          \
+VERIFIED_ONCE int insert_acked(struct bucket *bucket, u32 value)
+{
+    return insert_with(settings.sample_k, bucket, value);
+}
+
+VERIFIED_ONCE u32 try_claim(struct fc_claims *bucket, u64 hash)
+{
+    return bucket ? fc_try_claim(bucket, settings.sample_k, hash) : FC_NO_SLOT;
+}
+
+VERIFIED_ONCE u32 claim(struct fc_claims *bucket, u64 hash)
+{
+    FC_UNROLL_IN_KERNEL
+    for (int tries = 0; tries <= FC_MAX_SWAP_TRIES; tries++) {
+        u32 slot = try_claim(bucket, hash);
+        if (slot != FC_CONTENDED_SLOT)
+            return slot;
+    }
+    struct scratch scratch;
+    add_to_counter(&scratch, 0, LOST_INSERTS, 1);
+    return FC_NO_SLOT;
+}
+
+FC_INLINE void add_to_sketch(struct scratch *scratch, enum fc_key key, u64 hash)
+{
+    /* The sketch of `acked` goes with the samples, and has twice their buckets. */
+    u32 k = key == FC_KEY_acked ? settings.sample_k : settings.k;
+    u32 bits = key == FC_KEY_acked ? settings.sample_bucket_bits + 1 : settings.bucket_bits;
+    u32 value = fc_value_of(hash, bits);
+    u32 index = scratch->group << bits | (u32)fc_bucket_of(hash, bits);
+    struct bucket *bucket = look_up(MAP_OF_KEY(SKETCHES_IF), scratch, index);
+    /* A key with many values ends at the first compare, and one with few at the second. */
+    if (bucket && fc_unlikely(value < bucket->cells[k - 1]) && value != bucket->cells[0])
+        key == FC_KEY_acked ? insert_acked(bucket, value) : insert(bucket, value);
+}
+
+/* The slot that the flow must be written to, if it enters the sample. */
+FC_INLINE struct fc_flow *add_to_sample(struct scratch *scratch, enum fc_key key, u64 hash)
+{
+    u32 bits = settings.sample_bucket_bits;
+    u32 index = scratch->group << bits | (u32)fc_bucket_of(hash, bits);
+    struct fc_claims *bucket = look_up(MAP_OF_KEY(CLAIMS_IF), scratch, index);
+    if (!bucket || fc_likely(hash >= bucket->limit) || hash == bucket->hashes[0])
+        return 0;
+    u32 slot = claim(bucket, hash);
+    if (slot == FC_NO_SLOT)
+        return 0;
+    return look_up(MAP_OF_KEY(SLOTS_IF), scratch, index * settings.sample_k + slot);
+}
+
+FC_INLINE struct fc_flow *count_key(struct scratch *scratch, const struct fc_flow *found,
+                                    enum fc_verdict verdict, enum fc_key key)
+{
+    if (!((settings.keys | settings.samples) & 1u << key) || !fc_has_key(found, verdict, key))
+        return 0;
+    u64 hash = fc_hash_key(found, key, settings.seed);
+    if (settings.keys & 1u << key)
+        add_to_sketch(scratch, key, hash);
+    return settings.samples & 1u << key ? add_to_sample(scratch, key, hash) : 0;
+}
+
+FC_INLINE bool wants_flags(void)
+{
+    return (settings.keys | settings.samples) & FC_KEYS_WITH_FLAGS;
+}
+
+/* `flow_on_stack` is evaluated anew after each call: that beats spilling registers. */
+#define REREAD_STACK() __asm__ volatile("" ::: "memory")
+#define COUNT_KEYS(scratch, flow_on_stack, verdict)                                                \
     FC_UNROLL_IN_KERNEL                                                                            \
-    for (enum fc_key key = 0; ({ __asm__ volatile("" ::: "memory"); }), key < FC_KEYS; key++)
+    for (enum fc_key key = 0; key < FC_KEYS; key++) {                                              \
+        REREAD_STACK();                                                                            \
+        struct fc_flow reread = flow_on_stack;                                                     \
+        struct fc_flow *slot = count_key(scratch, &reread, verdict, key);                          \
+        REREAD_STACK();                                                                            \
+        if (fc_unlikely(slot))                                                                     \
+            *slot = flow_on_stack;                                                                 \
+    }
+
+FC_INLINE struct fc_flow with_flags(struct fc_flow found, const u8 *flags)
+{
+    found.tcp_flags = *flags;
+    return found;
+}
 
 NOINLINE int count_any(struct __sk_buff *skb, u32 layer)
 {
     struct fc_cursor cursor = {.skb = skb, .at = network_offset()};
     struct fc_flow found;
     struct scratch scratch;
-    __asm__ volatile("" ::"r"(&found)); /* lets FOR_EACH_KEY's barrier reach it */
+    __asm__ volatile("" ::"r"(&found)); /* lets REREAD_STACK reach it */
     enum fc_verdict verdict = fc_dissect(&cursor, layer, &settings.tunnelling, &found);
     admit(&scratch, skb, verdict);
-    FOR_EACH_KEY(key)
-        count_key(&scratch, &found, verdict, key);
+    if (wants_flags())
+        found.tcp_flags = fc_tcp_flags_at(&cursor, 0);
+    COUNT_KEYS(&scratch, found, verdict)
     return 0;
 }
 
@@ -205,10 +282,11 @@ NOINLINE int count_ipv6(struct __sk_buff *skb)
         return count_any(skb, FC_LAYER_IPV6);
     struct scratch scratch;
     admit(&scratch, skb, FC_FLOW);
-    FOR_EACH_KEY(key) {
-        struct fc_flow found = fc_ipv6_flow(&plain.ip, fc_le(32, plain.ports));
-        count_key(&scratch, &found, FC_FLOW, key);
-    }
+    u8 *flags = &plain.ip.hop_limit;
+    if (wants_flags())
+        fc_peek(&cursor, network_offset() + sizeof plain.ip + FC_TCP_FLAGS_OFFSET, flags, 1);
+    COUNT_KEYS(&scratch, with_flags(fc_ipv6_flow(&plain.ip, fc_le(32, plain.ports)), flags),
+               FC_FLOW)
     return 0;
 }
 
@@ -239,10 +317,11 @@ FC_INLINE int count_packet(struct __sk_buff *skb)
         return ipv6 ? count_ipv6(skb) : count_any(skb, fc_layer_of(type));
     }
     admit(&stack.scratch, skb, FC_FLOW);
-    FOR_EACH_KEY(key) {
-        struct fc_flow found = fc_plain_flow(&frame->packet);
-        count_key(&stack.scratch, &found, FC_FLOW, key);
-    }
+    u8 *flags = &frame->packet.ip.time_to_live; /* another byte that no key needs */
+    if (wants_flags())
+        fc_peek(&cursor, network_offset() + sizeof frame->packet.ip + FC_TCP_FLAGS_OFFSET, flags,
+                1);
+    COUNT_KEYS(&stack.scratch, with_flags(fc_plain_flow(&frame->packet), flags), FC_FLOW)
     return 0;
 }
 

@@ -33,6 +33,10 @@ enum fc_protocol {
     FC_IP_ETHERNET = 143,
 };
 
+enum fc_tcp_flag { FC_TCP_SYN = 0x02, FC_TCP_RST = 0x04, FC_TCP_ACK = 0x10 };
+
+#define FC_TCP_FLAGS_OFFSET 13
+
 /* Addresses and ports are their wire bytes read as little-endian words, which is how MurmurHash3
  * consumes them: no key is ever laid out in memory. An IPv4 address is the low half of `head`. */
 struct fc_address {
@@ -46,7 +50,8 @@ struct fc_flow {
         u32 obstacle; /* for FC_NOT_IP: the last layer that was known */
     };
     u8 protocol;
-    u8 version; /* 4 or 6; 0 until the addresses are known */
+    u8 tcp_flags; /* 0 unless a key needs them */
+    u8 version;   /* 4 or 6; 0 until the addresses are known */
 };
 
 FC_INLINE bool fc_has_ports(u8 protocol)

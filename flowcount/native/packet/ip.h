@@ -27,14 +27,14 @@ struct fc_ipv6 {
 
 FC_INLINE struct fc_flow fc_ipv4_flow(u32 src, u32 dst, u32 ports, u8 protocol)
 {
-    return (struct fc_flow){{src, 0}, {dst, 0}, {ports}, protocol, 4};
+    return (struct fc_flow){{src, 0}, {dst, 0}, {ports}, protocol, 0, 4};
 }
 
 FC_INLINE struct fc_flow fc_ipv6_flow(const struct fc_ipv6 *ip, u32 ports)
 {
     struct fc_address src = {fc_le(64, ip->src[0]), fc_le(64, ip->src[1])};
     struct fc_address dst = {fc_le(64, ip->dst[0]), fc_le(64, ip->dst[1])};
-    return (struct fc_flow){src, dst, {ports}, ip->next, 6};
+    return (struct fc_flow){src, dst, {ports}, ip->next, 0, 6};
 }
 
 FC_INLINE enum fc_verdict fc_parse_ipv4(struct fc_cursor *cursor, struct fc_flow *flow)
@@ -123,6 +123,13 @@ FC_LOOP_BODY enum fc_verdict fc_parse_flow(struct fc_cursor *cursor, u32 layer,
         return FC_TRUNCATED;
     flow->ports = fc_le(32, ports);
     return FC_FLOW;
+}
+
+/* With the cursor at the header after IP. A packet that is cut before its flags has none. */
+FC_INLINE u8 fc_tcp_flags_at(const struct fc_cursor *cursor, u32 ahead)
+{
+    u8 flags;
+    return fc_peek(cursor, ahead + FC_TCP_FLAGS_OFFSET, &flags, 1) ? flags : 0;
 }
 
 /* The commonest packet, TCP or UDP in IPv4 without options, is known from one read. */

@@ -16,11 +16,15 @@ enum fc_field {
 #define FC_ADDRESSES (FC_SRC_IP | FC_DST_IP)
 #define FC_FIVE_TUPLE (FC_ADDRESSES | FC_SRC_PORT | FC_DST_PORT | FC_PROTOCOL)
 
+#define FC_HANDSHAKE_FLAGS (FC_TCP_SYN | FC_TCP_RST | FC_TCP_ACK)
+
 /* Which packets have a key. */
 enum fc_need {
     FC_NEEDS_ADDRESSES, /* a later fragment or a cut packet still tells who talked to whom */
     FC_NEEDS_FLOW,
     FC_NEEDS_PORTS,
+    FC_NEEDS_SYN, /* TCP, with SYN set and ACK clear */
+    FC_NEEDS_ACK, /* TCP, with ACK set, and SYN and RST clear */
 };
 
 /* clang-format off */
@@ -29,7 +33,10 @@ enum fc_need {
     ROW(conversation, FC_NEEDS_FLOW,      FC_FIVE_TUPLE | FC_LOWER_END_FIRST)                      \
     ROW(src_ip,       FC_NEEDS_ADDRESSES, FC_SRC_IP)                                               \
     ROW(dst_ip,       FC_NEEDS_ADDRESSES, FC_DST_IP)                                               \
-    ROW(dst_port,     FC_NEEDS_PORTS,     FC_DST_PORT | FC_PROTOCOL)
+    ROW(dst_port,     FC_NEEDS_PORTS,     FC_DST_PORT | FC_PROTOCOL)                               \
+    ROW(peer,         FC_NEEDS_ADDRESSES, FC_ADDRESSES)                                            \
+    ROW(attempt,      FC_NEEDS_SYN,       FC_ADDRESSES | FC_DST_PORT)                              \
+    ROW(acked,        FC_NEEDS_ACK,       FC_ADDRESSES | FC_DST_PORT)
 
 #define FC_KEY_NUMBER(name, need, fields) FC_KEY_##name,
 enum fc_key { FC_KEY_TABLE(FC_KEY_NUMBER) FC_KEYS };
@@ -48,10 +55,28 @@ FC_INLINE enum fc_need fc_need_of(enum fc_key key)
     return FC_KEY_TABLE(FC_KEY_NEED) FC_NEEDS_FLOW;
 }
 
+FC_INLINE bool fc_meets(const struct fc_flow *flow, enum fc_verdict verdict, enum fc_need need)
+{
+    bool is_flow = verdict == FC_FLOW, is_tcp = is_flow & (flow->protocol == FC_IP_TCP);
+    switch (need) {
+    case FC_NEEDS_ADDRESSES:
+        return flow->version != 0;
+    case FC_NEEDS_FLOW:
+        return is_flow;
+    case FC_NEEDS_PORTS:
+        return is_flow && fc_has_ports(flow->protocol);
+    case FC_NEEDS_SYN:
+        return is_tcp & ((flow->tcp_flags & (FC_TCP_SYN | FC_TCP_ACK)) == FC_TCP_SYN);
+    default:
+        return is_tcp & ((flow->tcp_flags & FC_HANDSHAKE_FLAGS) == FC_TCP_ACK);
+    }
+}
+
 FC_INLINE bool fc_has_key(const struct fc_flow *flow, enum fc_verdict verdict, enum fc_key key)
 {
-    enum fc_need need = fc_need_of(key);
-    if (need == FC_NEEDS_ADDRESSES)
-        return flow->version != 0;
-    return verdict == FC_FLOW && (need == FC_NEEDS_FLOW || fc_has_ports(flow->protocol));
+    return fc_meets(flow, verdict, fc_need_of(key));
 }
+
+/* A bit for each key that needs TCP's flags. */
+#define FC_KEY_IF_FLAGS(name, need, fields) | (u32)(need >= FC_NEEDS_SYN) << FC_KEY_##name
+#define FC_KEYS_WITH_FLAGS (0 FC_KEY_TABLE(FC_KEY_IF_FLAGS))

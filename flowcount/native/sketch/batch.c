@@ -3,16 +3,25 @@
 #include "../packet/dissect.h"
 #include "../packet/hash.h"
 
-typedef void hash_queue(const struct fc_plain_queue *queue, size_t count, enum fc_key key, u32 seed,
-                        u64 *hashes);
-
-FC_INLINE void hash_as(const struct fc_plain_queue *restrict queue, size_t count, enum fc_key key,
-                       u32 seed, u64 *restrict hashes)
+FC_INLINE struct fc_flow queued_flow(const struct fc_queue *queue, size_t i, u8 version)
 {
-    for (size_t i = 0; i < count; i++) {
-        u64 addresses = queue->addresses[i], service = queue->services[i];
-        struct fc_flow flow =
-            fc_ipv4_flow((u32)addresses, (u32)(addresses >> 32), (u32)service, (u8)(service >> 32));
+    u64 service = queue->services[i], first = queue->addresses[0][i];
+    struct fc_flow flow =
+        fc_ipv4_flow((u32)first, (u32)(first >> 32), (u32)service, (u8)(service >> 32));
+    flow.tcp_flags = (u8)(service >> 40);
+    if (version == 6) {
+        flow.src = (struct fc_address){first, queue->addresses[1][i]};
+        flow.dst = (struct fc_address){queue->addresses[2][i], queue->addresses[3][i]};
+        flow.version = 6;
+    }
+    return flow;
+}
+
+FC_INLINE void hash_as(const struct fc_queue *restrict queue, u8 version, enum fc_key key, u32 seed,
+                       u64 *restrict hashes)
+{
+    for (size_t i = 0, count = queue->count; i < count; i++) {
+        struct fc_flow flow = queued_flow(queue, i, version);
         hashes[i] = fc_hash_key(&flow, key, seed);
     }
 }
@@ -20,10 +29,11 @@ FC_INLINE void hash_as(const struct fc_plain_queue *restrict queue, size_t count
 /* One source for every instruction set: with the key a constant, the compiler vectorises it. */
 #define HASH_IF_KEY(name, need, fields)                                                            \
     if (key == FC_KEY_##name)                                                                      \
-        hash_as(queue, count, FC_KEY_##name, seed, hashes);
+        version == 4 ? hash_as(queue, 4, FC_KEY_##name, seed, hashes)                              \
+                     : hash_as(queue, 6, FC_KEY_##name, seed, hashes);
 #define DEFINE_HASH_QUEUE(name, ...)                                                               \
-    __VA_ARGS__ static void name(const struct fc_plain_queue *queue, size_t count,                 \
-                                 enum fc_key key, u32 seed, u64 *hashes)                           \
+    __VA_ARGS__ static void name(const struct fc_queue *queue, u8 version, enum fc_key key,        \
+                                 u32 seed, u64 *hashes)                                            \
     {                                                                                              \
         FC_KEY_TABLE(HASH_IF_KEY)                                                                  \
     }
@@ -33,42 +43,140 @@ DEFINE_HASH_QUEUE(hash_scalar, )
 DEFINE_HASH_QUEUE(hash_avx2, __attribute__((target("avx2,bmi2"))))
 #endif
 
-static hash_queue *hash_plain = hash_scalar;
+static __typeof__(hash_scalar) *hash_queue = hash_scalar;
 
 const char *fc_choose_hashing(bool allow_vectors)
 {
-    hash_plain = hash_scalar;
+    hash_queue = hash_scalar;
 #ifdef __x86_64__
     if (allow_vectors && __builtin_cpu_supports("avx2") && __builtin_cpu_supports("bmi2"))
-        hash_plain = hash_avx2;
+        hash_queue = hash_avx2;
 #else
     (void)allow_vectors;
 #endif
-    return hash_plain == hash_scalar ? "scalar" : "avx2";
+    return hash_queue == hash_scalar ? "scalar" : "avx2";
+}
+
+FC_INLINE void select_as(const struct fc_queue *from, u8 version, enum fc_need need,
+                         struct fc_queue *into)
+{
+    size_t count = 0;
+    for (size_t i = 0; i < from->count; i++) {
+        struct fc_flow flow = queued_flow(from, i, 4);
+        into->services[count] = from->services[i];
+        for (int word = 0; word < (version == 4 ? 1 : 4); word++)
+            into->addresses[word][count] = from->addresses[word][i];
+        count += fc_meets(&flow, (enum fc_verdict)(from->services[i] >> 48), need);
+    }
+    into->count = count;
+}
+
+/* The flows that have the key: the queue itself, or a copy in `spare`. */
+static const struct fc_queue *with_key(const struct fc_batch *batch, const struct fc_queue *queue,
+                                       u8 version, enum fc_key key, struct fc_queue *spare)
+{
+    enum fc_need need = fc_need_of(key);
+    if (need < FC_NEEDS_SYN && !(batch->unmet >> need & 1))
+        return queue;
+#define SELECT_IF(constant)                                                                        \
+    if (need == constant)                                                                          \
+    version == 4 ? select_as(queue, 4, constant, spare) : select_as(queue, 6, constant, spare)
+    SELECT_IF(FC_NEEDS_FLOW);
+    SELECT_IF(FC_NEEDS_PORTS);
+    SELECT_IF(FC_NEEDS_SYN);
+    SELECT_IF(FC_NEEDS_ACK);
+    return spare;
+}
+
+static void keep_where(struct fc_where where, const struct fc_queue *queue, u8 version, u64 *hashes,
+                       struct fc_queue *into)
+{
+    size_t count = 0;
+    for (size_t i = 0, total = queue->count; i < total; i++) {
+        struct fc_flow flow = queued_flow(queue, i, version);
+        if (!fc_is_where(&flow, where))
+            continue;
+        into->services[count] = queue->services[i];
+        for (int word = 0; word < (version == 4 ? 1 : 4); word++)
+            into->addresses[word][count] = queue->addresses[word][i];
+        hashes[count++] = hashes[i];
+    }
+    into->count = count;
+}
+
+static void collect(struct fc_collector *collector, const struct fc_queue *queue, u8 version,
+                    const u64 *hashes)
+{
+    u16 fresh[FC_BATCH];
+    size_t count = fc_collector_sieve(collector, hashes, queue->count, fresh);
+    for (size_t i = 0; i < count; i++) {
+        struct fc_flow flow = queued_flow(queue, fresh[i], version);
+        fc_collector_add(collector, hashes[fresh[i]], &flow);
+    }
+}
+
+static void count_key(const struct fc_batch *batch, const struct fc_queue *queue, u8 version,
+                      enum fc_key key)
+{
+    struct fc_tally *tally = batch->tally;
+    struct fc_sampling *sampling = &tally->sampling;
+    bool sampled = key == FC_KEY_acked ? !!sampling->acked : !!sampling->collectors[key].buckets;
+    if (!tally->cells[key] && !sampled)
+        return;
+    struct fc_queue spare;
+    u64 hashes[FC_BATCH], changed[FC_BATCH];
+    queue = with_key(batch, queue, version, key, &spare);
+    hash_queue(queue, version, key, tally->seed, hashes);
+    if (tally->cells[key]) {
+        fc_sketch_add(tally->cells[key], tally->shape, hashes, queue->count, changed);
+        if (batch->timeline)
+            fc_timeline_add(batch->timeline, key, hashes, queue->count);
+    }
+    if (!sampled)
+        return;
+    if (sampling->where.count) {
+        keep_where(sampling->where, queue, version, hashes, &spare);
+        queue = &spare;
+    }
+    if (key == FC_KEY_acked)
+        fc_sketch_add(sampling->acked, sampling->acked_shape, hashes, queue->count, changed);
+    else
+        collect(&sampling->collectors[key], queue, version, hashes);
 }
 
 void fc_batch_flush(struct fc_batch *batch)
 {
-    struct fc_tally *tally = batch->tally;
-    size_t packets = batch->plain_count + batch->other_count;
-    if (!packets)
+    size_t usual = batch->ipv4.count + batch->ipv6.count - batch->odd_queued;
+    if (!usual && !batch->odd_count)
         return;
     for (enum fc_key key = 0; key < FC_KEYS; key++) {
-        if (!tally->cells[key])
-            continue;
-        u64 *hashes = batch->hashes[key], changed[FC_BATCH];
-        size_t count = batch->hash_counts[key];
-        hash_plain(&batch->plain, batch->plain_count, key, tally->seed, hashes + count);
-        count += batch->plain_count;
-        fc_sketch_add(tally->cells[key], tally->shape, hashes, count, changed);
-        if (batch->timeline)
-            fc_timeline_add(batch->timeline, key, hashes, count);
-        batch->hash_counts[key] = 0;
+        if (batch->ipv4.count)
+            count_key(batch, &batch->ipv4, 4, key);
+        if (batch->ipv6.count)
+            count_key(batch, &batch->ipv6, 6, key);
     }
     if (batch->timeline)
-        fc_timeline_count(batch->timeline, packets);
-    tally->packets[FC_FLOW] += batch->plain_count;
-    batch->plain_count = batch->other_count = 0;
+        fc_timeline_count(batch->timeline, usual + batch->odd_count);
+    batch->tally->packets[FC_FLOW] += usual;
+    batch->ipv4.count = batch->ipv6.count = batch->odd_count = batch->odd_queued = batch->unmet = 0;
+}
+
+FC_INLINE void add_flow(struct fc_batch *batch, const struct fc_flow *flow, enum fc_verdict verdict)
+{
+    if (fc_unlikely(!fc_meets(flow, verdict, FC_NEEDS_PORTS))) {
+        batch->tally->packets[verdict]++;
+        batch->odd_count++;
+        if (!flow->version)
+            return;
+        batch->odd_queued++;
+        batch->unmet |= 1u << FC_NEEDS_PORTS | (u32)(verdict != FC_FLOW) << FC_NEEDS_FLOW;
+    }
+    fc_batch_queue(batch, flow, verdict);
+}
+
+void fc_batch_add_flow(struct fc_batch *batch, const struct fc_flow *flow, enum fc_verdict verdict)
+{
+    add_flow(batch, flow, verdict);
 }
 
 bool fc_tunnel_ports[UINT16_MAX + 1];
@@ -96,16 +204,8 @@ bool fc_batch_add(struct fc_batch *batch, struct fc_cursor cursor, u32 layer)
     else if (fc_unlikely(!flow.ports | fc_may_be_tunnel(flow.ports)) && verdict == FC_FLOW &&
              !tally->tunnelling.decapsulate)
         note_tunnel(tally, cursor, flow);
-    if (flow.version == 4 && verdict == FC_FLOW && fc_has_ports(flow.protocol)) {
-        fc_batch_queue(batch, &flow);
-        return true;
-    }
-#pragma GCC unroll 16
-    for (enum fc_key key = 0; key < FC_KEYS; key++)
-        if (tally->cells[key] && fc_has_key(&flow, verdict, key))
-            batch->hashes[key][batch->hash_counts[key]++] = fc_hash_key(&flow, key, tally->seed);
-    tally->packets[verdict]++;
-    if (batch->plain_count + ++batch->other_count == FC_BATCH)
-        fc_batch_flush(batch);
+    if (tally->flags_mask)
+        flow.tcp_flags = tally->flags_mask & fc_tcp_flags_at(&cursor, 0);
+    add_flow(batch, &flow, verdict);
     return flow.version;
 }

@@ -9,19 +9,20 @@
 #include "tally.h"
 #include "timeline.h"
 
-/* IPv4 flows with ports, waiting to be hashed. All others are hashed as they come. */
-struct fc_plain_queue {
-    u64 addresses[FC_BATCH]; /* src | dst << 32 */
-    u64 services[FC_BATCH];  /* ports | protocol << 32 */
+/* Flows of one IP version, by columns. */
+struct fc_queue {
+    size_t count;
+    u64 services[FC_BATCH];     /* ports | protocol << 32 | TCP flags << 40 | verdict << 48 */
+    u64 addresses[4][FC_BATCH]; /* IPv4 has src | dst << 32 in the first */
 };
 
 struct fc_batch {
     struct fc_tally *tally;
     struct fc_timeline *timeline; /* or NULL */
-    size_t plain_count, other_count;
-    struct fc_plain_queue plain;
-    size_t hash_counts[FC_KEYS];
-    u64 hashes[FC_KEYS][FC_BATCH];
+    size_t odd_count;             /* packets that the tally has counted, and that have no ports */
+    size_t odd_queued;            /* those of them that have addresses */
+    u32 unmet;                    /* a bit for each fc_need that one of them does not meet */
+    struct fc_queue ipv4, ipv6;
 };
 
 void fc_batch_flush(struct fc_batch *batch);
@@ -42,15 +43,27 @@ FC_INLINE void fc_batch_select(struct fc_batch *batch, struct fc_tally *tally)
     }
 }
 
-FC_INLINE void fc_batch_queue(struct fc_batch *batch, const struct fc_flow *flow)
+FC_INLINE void fc_batch_queue(struct fc_batch *batch, const struct fc_flow *flow,
+                              enum fc_verdict verdict)
 {
-    size_t next = batch->plain_count++;
-    bool full = batch->plain_count + batch->other_count == FC_BATCH;
-    batch->plain.addresses[next] = flow->src.head | flow->dst.head << 32;
-    batch->plain.services[next] = flow->ports | (u64)flow->protocol << 32;
-    if (fc_unlikely(full))
+    struct fc_queue *queue = flow->version == 4 ? &batch->ipv4 : &batch->ipv6;
+    size_t next = queue->count++;
+    queue->services[next] =
+        flow->ports | (u64)flow->protocol << 32 | (u64)flow->tcp_flags << 40 | (u64)verdict << 48;
+    if (flow->version == 4) {
+        queue->addresses[0][next] = flow->src.head | flow->dst.head << 32;
+    } else {
+        queue->addresses[0][next] = flow->src.head;
+        queue->addresses[1][next] = flow->src.tail;
+        queue->addresses[2][next] = flow->dst.head;
+        queue->addresses[3][next] = flow->dst.tail;
+    }
+    if (fc_unlikely(next + 1 == FC_BATCH))
         fc_batch_flush(batch);
 }
+
+/* Count a flow that came from no packet. */
+void fc_batch_add_flow(struct fc_batch *batch, const struct fc_flow *flow, enum fc_verdict verdict);
 
 /* The well-known tunnel ports, by their bytes as they are in fc_flow. */
 extern bool fc_tunnel_ports[UINT16_MAX + 1];
@@ -72,6 +85,10 @@ FC_INLINE bool fc_batch_add_plain(struct fc_batch *batch, const u8 *data, u32 le
     struct fc_flow flow = fc_plain_flow(&frame->packet);
     if (fc_unlikely(fc_may_be_tunnel(flow.ports)))
         return false;
-    fc_batch_queue(batch, &flow);
+    u8 mask = batch->tally->flags_mask;
+    if (mask)
+        flow.tcp_flags = mask & fc_tcp_flags_at(&(struct fc_cursor){data, length, 0},
+                                                FC_ETHERNET_SIZE + sizeof frame->packet.ip);
+    fc_batch_queue(batch, &flow, FC_FLOW);
     return true;
 }

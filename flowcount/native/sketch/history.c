@@ -2,40 +2,30 @@
 
 #include <string.h>
 
-#define AGE_BITS 16
-#define COARSEST (2 * AGE_BITS)
-
 /* Rewrites the pool from its start, keeping only the entries that can still matter. */
 struct writer {
     struct fc_history *history;
     size_t size, bucket_start;
     u32 horizon;
-    u32 age_limit; /* the k-th youngest age in this bucket so far; `scratch` holds all k */
+    struct fc_youngest youngest;
 };
 
 static void begin_bucket(struct writer *writer)
 {
     writer->bucket_start = writer->size;
-    writer->age_limit = writer->horizon;
-    for (u32 i = 0; i < writer->history->shape.k; i++)
-        writer->history->scratch[i] = (u16)writer->horizon;
+    writer->youngest = (struct fc_youngest){writer->history->scratch, writer->history->shape.k, 0};
+    fc_youngest_reset(&writer->youngest, writer->horizon);
 }
 
 /* Values must come in ascending order. */
 static inline void offer(struct writer *writer, u32 value, u32 age)
 {
-    if (age >= writer->age_limit)
+    if (age >= writer->youngest.limit)
         return;
     struct fc_history *history = writer->history;
     history->values[writer->size] = value;
     history->ages[writer->size++] = (u16)age;
-
-    u16 *youngest = history->scratch;
-    u32 last = history->shape.k - 1, at = last;
-    for (; at > 0 && youngest[at - 1] > age; at--)
-        youngest[at] = youngest[at - 1];
-    youngest[at] = (u16)age;
-    writer->age_limit = youngest[last];
+    fc_youngest_add(&writer->youngest, age);
 }
 
 static void end_bucket(const struct writer *writer, size_t bucket)
@@ -81,19 +71,6 @@ void fc_history_advance(struct fc_history *history, const u32 *step, u32 elapsed
     }
 }
 
-/* Move a step to the end of its block. Blocks grow with age and with `level`, and are aligned to
- * step numbers, so that coarsening again moves nothing further. Values may then outstay a window
- * by one block, but never leave it early: a flood is not hidden. */
-static u32 coarsened_age(u32 age, u32 level, u64 now)
-{
-    u64 span = (u64)age << level >> AGE_BITS;
-    if (span < 2)
-        return age;
-    u64 block = 1ULL << (63 - __builtin_clzll(span));
-    u64 to_block_end = ~(now - age) & (block - 1);
-    return level == COARSEST || to_block_end > age ? 0 : age - (u32)to_block_end;
-}
-
 /* Pass every entry through a writer again, coarsened to `level` and folded to `shape`. */
 static size_t rewrite(struct fc_history *history, struct fc_shape shape, u32 level, u64 now)
 {
@@ -108,7 +85,7 @@ static size_t rewrite(struct fc_history *history, struct fc_shape shape, u32 lev
             for (u32 left = history->counts[source]; left; left--, next++) {
                 u32 value = fc_fold_value(source, history->values[next], bits, floor);
                 if (value >= floor) /* else there is no room above the last value */
-                    offer(&writer, value, coarsened_age(history->ages[next], level, now));
+                    offer(&writer, value, fc_coarsened_age(history->ages[next], level, now));
                 floor = value + 1;
             }
         end_bucket(&writer, bucket);
@@ -119,7 +96,7 @@ static size_t rewrite(struct fc_history *history, struct fc_shape shape, u32 lev
 bool fc_history_fit(struct fc_history *history, size_t limit, u64 now)
 {
     u32 level = 0;
-    for (size_t size = fc_history_size(history); size > limit && level < COARSEST;)
+    for (size_t size = fc_history_size(history); size > limit && level < FC_COARSEST;)
         size = rewrite(history, history->shape, ++level, now);
     return level > 0;
 }

@@ -9,9 +9,8 @@
  */
 #pragma once
 
+#include "ages.h"
 #include "sketch.h"
-
-#define FC_MAX_HORIZON 65535 /* ages are 16 bits */
 
 struct fc_history {
     struct fc_shape shape;

@@ -16,12 +16,24 @@ static size_t lower_words(const struct fc_tally *tally)
 
 bool fc_tally_init(struct fc_tally *tally)
 {
+    for (enum fc_key key = 0; key < FC_KEYS; key++)
+        if (FC_KEYS_WITH_FLAGS >> key & 1 && tally->cells[key])
+            tally->flags_mask = FC_HANDSHAKE_FLAGS;
     tally->touched = calloc(lower_words(tally) + words_for(lower_words(tally)), sizeof(u64));
     return tally->touched;
 }
 
+bool fc_tally_sample(struct fc_tally *tally, struct fc_sample_kind kind)
+{
+    if (FC_KEYS_WITH_FLAGS >> kind.key & 1)
+        tally->flags_mask = FC_HANDSHAKE_FLAGS;
+    return fc_collector_init(&tally->sampling.collectors[kind.key], kind);
+}
+
 void fc_tally_free(struct fc_tally *tally)
 {
+    for (enum fc_key key = 0; key < FC_KEYS; key++)
+        fc_collector_free(&tally->sampling.collectors[key]);
     free(tally->clues);
     free(tally->touched);
 }

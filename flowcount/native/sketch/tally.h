@@ -3,7 +3,7 @@
 
 #include "../packet/keys.h"
 #include "../packet/tunnel.h"
-#include "sketch.h"
+#include "collector.h"
 
 /* Clues to why a count may not be what the user wanted. Each is one of these plus a number.
  * present/advice.py reads them. */
@@ -16,18 +16,28 @@ enum fc_clue {
     FC_CLUES = FC_CLUE_LIKENESS + 512,
 };
 
+struct fc_sampling {
+    struct fc_collector collectors[FC_KEYS];
+    u32 *acked; /* a plain sketch, or NULL */
+    struct fc_shape acked_shape;
+    struct fc_where where; /* which packets are sampled */
+};
+
 struct fc_tally {
     struct fc_shape shape;
     u32 seed;
     struct fc_tunnelling tunnelling;
     u32 *cells[FC_KEYS]; /* NULL for a key that is off */
+    struct fc_sampling sampling;
+    u8 flags_mask; /* the TCP flags that any of its keys needs */
     u64 packets[FC_VERDICTS];
     u64 *clues;   /* FC_CLUES counts, allocated for the first; nearly all its pages stay unused */
     u64 *touched; /* for each key, a bit for each bucket that fc_tally_add has changed */
 };
 
-/* After the fields up to `cells` are set. False if memory ran out. */
+/* After the fields up to `cells` are set. Both are false if memory ran out. */
 bool fc_tally_init(struct fc_tally *tally);
+bool fc_tally_sample(struct fc_tally *tally, struct fc_sample_kind kind);
 void fc_tally_free(struct fc_tally *tally);
 
 void fc_note_clue(struct fc_tally *tally, u32 clue);

@@ -20,8 +20,10 @@ from flowcount.capture.live.tap import end_step
 from flowcount.capture.plan import CapturePlan
 from flowcount.sketch.budget import RUN_MEMORY, kernel_shape, run_cost
 from flowcount.sketch.counts import Counts, Layout
+from flowcount.sketch.sample import Sampling
 from flowcount.sketch.shape import Shape, shape_for_memory
 from flowcount.sketch.tally import Tally
+from flowcount.sketch.who import answers, parse_query
 from tests.support import KEYS, bpf, need_root
 from tests.support.captures import flows
 from tests.support.daemon import QUICK
@@ -38,7 +40,7 @@ def on_one_core(layout, frames):
     tally = Tally(layout)
     for frame in frames:
         tally.core.add_packet(frame, 1)
-    return tally.take().sketches
+    return tally.take()
 
 
 def flow_hash(frame):
@@ -64,8 +66,52 @@ def test_two_cores_fill_the_same_sketch_as_one():
             frames.sort(key=flow_hash, reverse=True)  # every packet must insert
             list(pool.map(fill, cores, (frames[::2] + frames[1:40:2], frames[1::2])))
             harvested = bpf.take(program)
-            assert harvested.counts["in"].sketches == on_one_core(layout, frames)
+            assert harvested.counts["in"].sketches == on_one_core(layout, frames).sketches
             assert (harvested.counts["in"].packets, harvested.lost_inserts) == (420, 0)
+
+
+def test_two_cores_fill_the_same_sample_as_one_or_say_what_tore():
+    cores = sorted(os.sched_getaffinity(0))[:2]
+    if len(cores) < 2:
+        pytest.skip("needs two cores")
+    layout = Layout(Shape(8, 1), 1, ("flow",), Sampling(Shape(8, 1), ("flow",)))
+
+    def fill(core, frames):
+        os.sched_setaffinity(0, [core])
+        for frame in frames:
+            bpf.feed(program, frame)
+
+    with closing(bpf.load(CapturePlan(layout))) as program, ThreadPoolExecutor(2) as pool:
+        whole_steps = 0
+        for first in range(0, 40_000, 400):
+            frames = sorted(flows(range(first, first + 400)), key=flow_hash, reverse=True)
+            list(pool.map(fill, cores, (frames, frames[1::2])))
+            step = bpf.take(program)
+            ours, expected = (
+                each.samples.by_key["flow"]
+                for each in (step.counts["in"], on_one_core(layout, frames))
+            )
+            assert ours.hashes() == expected.hashes()
+            assert (ours == expected) == (not step.lost_keys)
+            whole_steps += not step.lost_keys
+    assert whole_steps > 90
+
+
+def test_a_torn_key_is_counted_keeps_its_place_and_is_never_shown():
+    layout, frames = (
+        Layout(Shape(8, 1), 1, ("flow",), Sampling(Shape(8, 1), ("flow",))),
+        flows(range(5)),
+    )
+    with closing(bpf.load(CapturePlan(layout))) as program:
+        for frame in frames:
+            bpf.feed(program, frame)
+        program._memory["slots_flow"][0] ^= 1
+        step = bpf.take(program)
+    (view,) = answers(step.counts["in"].samples, parse_query("flow"))
+    assert (step.lost_keys, view.total.value) == (1, 5)
+    assert [(row.group, row.estimate.value) for row in view.rows] == [({"src_ip": A4}, 4)]
+    whole = on_one_core(layout, frames).samples.by_key["flow"]
+    assert step.counts["in"].samples.by_key["flow"].union(whole) == whole
 
 
 def test_no_packet_is_lost_at_a_step_boundary():
@@ -81,7 +127,7 @@ def test_no_packet_is_lost_at_a_step_boundary():
         total = total.joined(bpf.take(program).counts["in"])
     assert busy_steps > 3
     assert total.packets == len(frames)
-    assert total.sketches == on_one_core(layout, frames)
+    assert total.sketches == on_one_core(layout, frames).sketches
     assert total.sketches["flow"].estimate().exact
 
 
@@ -93,7 +139,7 @@ def test_the_kernel_charges_no_more_than_the_budget_allows_for():
         re.findall(r"(?s)value_size:\t64\n.*?memlock:\t(\d+)\nmap_id:\t(\d+)", "".join(infos))
     )
     overhead = sum(int(charged) for charged, _ in maps) - 2 * 2 * 5 * kernel_shape(shape).nbytes
-    assert 0 <= overhead <= 5 * os.sysconf("SC_PAGE_SIZE")
+    assert 0 <= overhead <= 6 * os.sysconf("SC_PAGE_SIZE")
 
 
 def test_it_attaches_under_the_optmem_max_of_older_kernels(network, start):

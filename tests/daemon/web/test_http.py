@@ -18,7 +18,7 @@ from tests.support import SAMPLES, certificates, cli_json, eventually, refusal
 PLAY = ("--pcap", SAMPLES / "scan.pcap", "--speed", "max")
 TLS = "tls: {cert_file: server.pem, key_file: server.key}\n"
 MUTUAL_TLS = TLS.replace("}", ", client_ca_file: client.pem}")
-GUARDED = ("/", "/metrics", "/sketches", "/elsewhere")
+GUARDED = ("/", "/metrics", "/sketches", "/who", "/elsewhere")
 
 
 @pytest.fixture(scope="module")

@@ -1,0 +1,120 @@
+"""Answering "who?" from captures, sketch files and daemons."""
+
+import json
+from collections.abc import Callable, Sequence
+from typing import Any
+from urllib.parse import parse_qsl, urlencode, urlsplit
+
+from flowcount.audit.merge import has_sketches, merge
+from flowcount.client import Client, is_url
+from flowcount.credentials import without_password
+from flowcount.errors import FlowcountError, UsageError
+from flowcount.present.findings import Findings
+from flowcount.present.who import Document, checked_document, document
+from flowcount.sketch.counts import require_same_seed
+from flowcount.sketch.mincount import MinCount
+from flowcount.sketch.sample import Samples, union_of
+from flowcount.sketch.who import Query, answer
+
+Parameters = list[tuple[str, str]]
+Replay = Callable[[Sequence[str], int | None], Findings]  # captures, and the seed that they need
+
+
+def with_route(url: str, route: str, parameters: Parameters) -> str:
+    """The daemon's URL may name any of its routes, and parameters of its own."""
+    try:
+        parts = urlsplit(url)
+    except ValueError:
+        return url  # the client says why
+    folder, _, last = parts.path.rpartition("/")
+    folder = folder if last in ("", "who", "sketches", "metrics") else parts.path
+    query = urlencode([*parse_qsl(parts.query), *parameters])
+    return parts._replace(path=f"{folder}/{route}", query=query).geturl()
+
+
+def ask_daemon(url: str, query: Query, scope: Parameters, client: Client) -> Document:
+    asked = [("top", str(query.top)), *(("where", str(each)) for each in query.where)]
+    if question := query.question:
+        asked += [("count", question.count), ("by", ",".join(map(str, question.by)))]
+    try:
+        answered: Any = json.loads(client.get(with_route(url, "who", scope + asked), "/who"))
+        return checked_document(answered)
+    except FlowcountError as error:
+        raise type(error)(f"{without_password(url)}: {error}") from None
+    except (ValueError, RecursionError):
+        raise FlowcountError(f"{without_password(url)}: that is not flowcount's /who") from None
+
+
+def ask_sources(
+    sources: Sequence[str],
+    earlier: str | None,
+    query: Query,
+    scope: Parameters,
+    client: Client,
+    replay: Replay,
+) -> tuple[Document, list[Findings]]:
+    """The union of `sources`, less the keys of `earlier`. Also gives all that was read."""
+
+    def fetch(named: Sequence[str]) -> Findings:
+        return merge([with_route(s, "sketches", scope) if is_url(s) else s for s in named], client)
+
+    saved = [source for source in sources if has_sketches(source)]
+    captures = [source for source in sources if source not in saved]
+    now = [fetch(saved)] if saved else []
+    before = [fetch([earlier])] if earlier and has_sketches(earlier) else []
+    seed = next((each.census.layout.seed for each in now + before), None)
+    now += [replay(captures, seed)] if captures else []
+    before += [replay([earlier], seed)] if earlier and not before else []
+    for each in now + before:
+        try:
+            require_same_seed(now[0].census.layout, each.census.layout)
+        except UsageError as error:
+            raise FlowcountError(f"{each.inputs[0].name}: {error}") from None
+
+    samples = union_of(list(map(_samples_of, now)))
+    if samples is None:
+        raise FlowcountError("the sources have no sampled key in common")
+    views = [
+        answer(
+            samples,
+            each,
+            query.top,
+            known=_known(before[0], each.key) if before else None,
+            selected=not saved,
+        )
+        for each in query.questions(list(samples.by_key), on_packets=not saved)
+    ]
+    read = now + before
+    notes = [note for each in read for note in each.notes]
+    unsampled = [
+        name
+        for each in now
+        for name, counts in each.census.interfaces.items()
+        if not counts.samples
+    ]
+    notes += [f"left out, for lack of samples: {', '.join(unsampled)}"] if unsampled else []
+    return document(views, complete=all(each.census.complete for each in read), notes=notes), read
+
+
+def _samples_of(findings: Findings) -> Samples:
+    if samples := findings.census.samples():
+        return samples
+    whose = findings.inputs[0].name if len(findings.inputs) == 1 else "one of the sources"
+    raise FlowcountError(
+        f"{whose} has no samples: save a file with `replay --who --save`, "
+        "or set `who: true` in a daemon's config"
+    )
+
+
+def _known(findings: Findings, key: str) -> MinCount:
+    """Hashes are enough to tell what is new, so a plain sketch will do."""
+    counted = findings.census.interfaces.values()
+    samples = union_of([each.samples for each in counted] or [findings.census.samples()])
+    if samples and key in samples.by_key:
+        return samples.by_key[key].hashes()
+    if key in findings.census.layout.keys:
+        return findings.census.total().sketches[key]
+    raise FlowcountError(
+        f"{findings.inputs[0].name} has no sample or sketch of {key}: save it with `replay --who`, "
+        f"or give a --count of {', '.join(findings.census.layout.keys)}"
+    )

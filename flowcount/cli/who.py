@@ -1,0 +1,141 @@
+"""Name the hosts and ports that have the most distinct flows, peers or unanswered attempts."""
+
+import json
+import sys
+from argparse import ArgumentParser, Namespace
+from collections.abc import Sequence
+
+from flowcount.audit.merge import has_sketches
+from flowcount.audit.replay import replay_layout, run_replay, sampling_for
+from flowcount.audit.who import Parameters, ask_daemon, ask_sources
+from flowcount.capture.files.inputs import problems
+from flowcount.capture.files.stream import STDIN
+from flowcount.cli import Exit, complain
+from flowcount.cli.flags import (
+    add_capture_flags,
+    add_client_flags,
+    client_from,
+    full_url,
+    selection_from,
+)
+from flowcount.cli.progress import TerminalWatcher
+from flowcount.client import is_url
+from flowcount.daemon.config.values import DEFAULT_PORT
+from flowcount.errors import UsageError
+from flowcount.present.findings import Findings
+from flowcount.present.who import Document, write_csv
+from flowcount.sketch.fields import packed
+from flowcount.sketch.keys import FIELDS
+from flowcount.sketch.selection import EVERYTHING
+from flowcount.sketch.who import COUNTS, DEFAULT_TOP, Query, parse_query
+
+
+def configure(parser: ArgumentParser) -> None:
+    parser.add_argument(
+        "sources",
+        nargs="*",
+        metavar="SOURCE",
+        help="captures, sketch files or daemons' URLs, as a union (default: the local daemon)",
+    )
+    parser.add_argument(
+        "--count",
+        metavar="KEY",
+        help=f"one of {', '.join(COUNTS)} (default: the six standard views)",
+    )
+    parser.add_argument(
+        "--by", metavar="FIELD,...", help=f"some of {', '.join(FIELDS)}; src_ip/24 groups by prefix"
+    )
+    parser.add_argument(
+        "--where",
+        action="append",
+        metavar="FIELD=VALUE",
+        help="only this address, prefix, port, range or protocol",
+    )
+    parser.add_argument(
+        "--top", default=DEFAULT_TOP, metavar="N", help=f"rows in a view (default: {DEFAULT_TOP})"
+    )
+    parser.add_argument(
+        "--new-since", metavar="SOURCE", help="only the keys that this source lacks"
+    )
+    parser.add_argument(
+        "--format", type=str.lower, choices=("table", "json", "csv"), default="table"
+    )
+    group = parser.add_argument_group("for a daemon")
+    group.add_argument(
+        "--interface", action="append", metavar="NAME", help="a name or a glob (default: all)"
+    )
+    group.add_argument("--direction", choices=("in", "out", "both"), help="(default: both)")
+    group.add_argument("--window", metavar="DURATION", help="(default: the shortest)")
+    group = parser.add_argument_group("for captures")
+    group.add_argument(
+        "--memory",
+        "--who-memory",
+        dest="budget",
+        metavar="SIZE",
+        help="the samples' budget (default: 8MiB)",
+    )
+    group.add_argument("--jobs", type=int, metavar="N", help="cores to use (default: up to 4)")
+    add_capture_flags(parser, seed="the other sources', or 0")
+    add_client_flags(parser)
+
+
+def run(flags: Namespace) -> int:
+    query = parse_query(flags.count, flags.by, flags.where, flags.top)
+    sources = flags.sources or [full_url(str(DEFAULT_PORT))]
+    scope = [("interface", name) for name in flags.interface or ()]
+    scope += [(name, value) for name in ("direction", "window") if (value := vars(flags)[name])]
+    _refuse_idle_flags(flags, [*sources, *filter(None, [flags.new_since])], scope)
+
+    read: list[Findings] = []
+    if len(sources) == 1 and is_url(sources[0]) and not flags.new_since:
+        answered = ask_daemon(sources[0], query, scope, client_from(flags))
+    else:
+        answered, read = ask_sources(
+            sources,
+            flags.new_since,
+            query,
+            scope,
+            client_from(flags),
+            lambda paths, seed: _replay(paths, seed, query, flags),
+        )
+    _write(answered, flags.format)
+    for line in (line for each in read for line in problems(each.inputs)):
+        complain(line)
+    for note in answered["notes"]:
+        complain(f"note: {note}")
+    return Exit.DONE if answered["complete"] else Exit.INCOMPLETE
+
+
+def _refuse_idle_flags(flags: Namespace, sources: list[str], scope: Parameters) -> None:
+    if sources.count(STDIN) > 1:
+        raise UsageError("only one source can come from standard input")
+    if scope and not any(map(is_url, sources)):
+        raise UsageError(f"--{scope[0][0]} applies only to a daemon")
+    sized = (flags.seed, flags.budget) != (None, None)
+    if (sized or selection_from(flags) != EVERYTHING) and all(map(has_sketches, sources)):
+        raise UsageError("samples have their packets, seed and size already: select with --where")
+
+
+def _replay(paths: Sequence[str], seed: int | None, query: Query, flags: Namespace) -> Findings:
+    """The whole budget goes to what was asked, and the counts get next to none."""
+    sampling = sampling_for(query.question.key if query.question else True, flags.budget)
+    layout = replay_layout(None, 8, 1, "flow", (seed or 0) if flags.seed is None else flags.seed)
+    selection = selection_from(flags)._replace(where=packed(query.where))
+    with TerminalWatcher() as watcher:
+        return run_replay(
+            paths, layout._replace(sampling=sampling), selection, watcher, None, flags.jobs
+        )
+
+
+def _write(answered: Document, format: str) -> None:
+    if format == "json":
+        print(json.dumps(answered, indent=2))
+    elif format == "csv":
+        write_csv(answered, sys.stdout)
+    else:
+        from flowcount.present.table import write_views
+
+        if not answered["complete"]:
+            print("INCOMPLETE: part of the input could not be read\n")
+        write_views(answered["views"], sys.stdout)
+    sys.stdout.flush()

@@ -1,0 +1,39 @@
+"""Questions to the daemon's samples, within limits."""
+
+from http import HTTPStatus
+
+from flowcount.daemon.web.snapshot import Parameters, RefusalError, Scope
+from flowcount.errors import UsageError
+from flowcount.present.who import Document, document
+from flowcount.sketch.sample import union_of
+from flowcount.sketch.who import DEFAULT_TOP, Query, answers, parse_query
+
+MAX_TOP, MAX_CONDITIONS = 1000, 64
+WHO_IS_OFF = "there are no samples: set `who: true` in the config and reload, or run with --who"
+
+
+def query_of(given: Parameters, top: int = DEFAULT_TOP) -> Query:
+    count = given.get("count", [""])[-1]
+    query = parse_query(
+        count, given.get("by"), given.get("where"), given.get("top", [str(top)])[-1]
+    )
+    if query.top > MAX_TOP or len(query.where) > MAX_CONDITIONS:
+        raise UsageError(
+            f"a daemon takes a top of up to {MAX_TOP}, and {MAX_CONDITIONS} values of where"
+        )
+    return query
+
+
+def ask(scope: Scope, query: Query) -> Document:
+    sampled = {name: meter for name, meter in scope.meters.items() if meter.layout.sampling}
+    if not sampled:
+        raise RefusalError(HTTPStatus.NOT_FOUND, WHO_IS_OFF)
+    watched = scope._replace(meters=sampled).watched().values()
+    samples = union_of(meter.samples(scope.direction, scope.steps) for meter in watched)
+    if samples is None:
+        raise UsageError(
+            "the interfaces have no sampled key in common: choose some with interface=NAME"
+        )
+    others = [name for name in scope.meters if name not in sampled]
+    notes = [f"left out, since `who` is off there: {', '.join(others)}"] if others else []
+    return document(answers(samples, query), notes=notes)

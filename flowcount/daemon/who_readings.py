@@ -1,0 +1,60 @@
+"""From an interface's samples to the metrics that say who."""
+
+from collections.abc import Iterator, Mapping
+from functools import lru_cache
+
+from flowcount.daemon.config.settings import Settings, Who
+from flowcount.daemon.meter import Meter
+from flowcount.present import exposition as metric
+from flowcount.present.exposition import Reading
+from flowcount.sketch.fields import condition
+from flowcount.sketch.sample import Samples
+from flowcount.sketch.who import HALF_OPEN, STANDARD_VIEWS, Question, answer
+
+
+def who_readings(
+    name: str, meter: Meter, who: Who, settings: Settings, windows: Mapping[str, int]
+) -> Iterator[Reading]:
+    if sampling := meter.layout.sampling:
+        yield Reading(metric.SAMPLE_BYTES, (name,), settings.sample_cost(who)(sampling.shape))
+    yield Reading(metric.LOST_KEYS, (name,), meter.lost_keys)
+    for window, steps in windows.items() if who.top or settings.networks else ():
+        for direction, samples in meter.samples_by_direction(steps).items():
+            if samples:
+                yield from _top((name, direction, window), samples, who)
+                yield from _networks((name, direction, window), samples, settings.networks)
+
+
+def _top(labels: tuple[str, ...], samples: Samples, who: Who) -> Iterator[Reading]:
+    for question in STANDARD_VIEWS if who.top else ():
+        if question.key not in samples.by_key or not samples.by_key[question.key].entries:
+            continue
+        for group, estimate, _ in answer(samples, question, who.top).rows:
+            if estimate.lower >= who.at_least:
+                ((field, value),) = group.items()
+                row = (*labels, question.count, field, str(value))
+                yield Reading(metric.TOP, row, estimate.value)
+                yield Reading(metric.TOP_LOWER, row, estimate.lower)
+
+
+def _networks(
+    labels: tuple[str, ...], samples: Samples, networks: Mapping[str, tuple[str, ...]]
+) -> Iterator[Reading]:
+    counts = [*samples.by_key, *[HALF_OPEN] * bool(samples.acked)]
+    for network, prefixes in networks.items():
+        for count in counts:
+            for side, question in _questions(count, prefixes):
+                total, row = answer(samples, question, 0).total, (*labels, count, side, network)
+                yield Reading(metric.NETWORK, row, total.value)
+                yield Reading(metric.NETWORK_LOWER, row, total.lower)
+                yield Reading(metric.NETWORK_UPPER, row, total.upper)
+
+
+@lru_cache(1024)
+def _questions(count: str, prefixes: tuple[str, ...]) -> list[tuple[str, Question]]:
+    """For each side that the key has."""
+    sides = {
+        side: Question(count, (), tuple(condition(f"{side}_ip", each) for each in prefixes))
+        for side in ("src", "dst")
+    }
+    return [(side, each) for side, each in sides.items() if not each.lacked(each.where)]

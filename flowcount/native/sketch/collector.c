@@ -1,0 +1,131 @@
+#include "collector.h"
+
+#include <stdlib.h>
+#include <string.h>
+
+static u8 version_of(u64 stored)
+{
+    return stored & 1 ? 6 : 4;
+}
+
+static u64 *hashes_in(const struct fc_collector *collector, size_t bucket)
+{
+    return (u64 *)(void *)(collector->buckets + bucket * collector->bucket_size);
+}
+
+static void clear(struct fc_collector *collector)
+{
+    memset(collector->limits, 0xff, fc_buckets(collector->kind.shape) * sizeof(u64));
+    memset(collector->counts, 0, fc_buckets(collector->kind.shape));
+}
+
+bool fc_collector_init(struct fc_collector *collector, struct fc_sample_kind kind)
+{
+    size_t cells = kind.shape.k + FC_IPV6_CELLS - 1; /* the last key may overhang */
+    size_t bucket_size = (cells * (sizeof(u64) + fc_key_size(kind.key, 4)) + 7) & ~(size_t)7;
+    size_t buckets = fc_buckets(kind.shape);
+    *collector = (struct fc_collector){kind, bucket_size, malloc(buckets * sizeof(u64)),
+                                       malloc(buckets), malloc(buckets * bucket_size)};
+    if (!collector->limits || !collector->counts || !collector->buckets)
+        return false;
+    clear(collector);
+    return true;
+}
+
+void fc_collector_free(struct fc_collector *collector)
+{
+    free(collector->limits);
+    free(collector->counts);
+    free(collector->buckets);
+}
+
+/* Hashes are spread evenly, so this is seldom more than a cache line off. */
+static u32 likely_rank(const struct fc_collector *collector, size_t bucket, u64 hash)
+{
+    u32 bits = collector->kind.shape.bucket_bits;
+    float share = (float)(u32)(hash << bits >> 32) /
+                  ((float)(u32)(collector->limits[bucket] << bits >> 32) + 1);
+    return (u32)(share * (float)collector->counts[bucket]);
+}
+
+size_t fc_collector_sieve(const struct fc_collector *collector, const u64 *hashes, size_t count,
+                          u16 *positions)
+{
+    u32 bits = collector->kind.shape.bucket_bits;
+    size_t small = 0, fresh = 0;
+    u8 ranks[FC_BATCH];
+    for (size_t i = 0; i < count; i++) {
+        positions[small] = (u16)i;
+        small += fc_sample_hash(hashes[i]) < collector->limits[fc_bucket_of(hashes[i], bits)];
+    }
+    for (size_t i = 0; i < small; i++) {
+        size_t bucket = fc_bucket_of(hashes[positions[i]], bits);
+        ranks[i] = (u8)likely_rank(collector, bucket, hashes[positions[i]]);
+        __builtin_prefetch(hashes_in(collector, bucket) + ranks[i]);
+    }
+    for (size_t i = 0; i < small; i++) { /* most of these are repeats */
+        u64 hash = fc_sample_hash(hashes[positions[i]]);
+        size_t bucket = fc_bucket_of(hash, bits);
+        const u64 *held = hashes_in(collector, bucket);
+        u32 rank = ranks[i], size = collector->counts[bucket];
+        while (rank > 0 && held[rank - 1] >= hash)
+            rank--;
+        while (rank < size && held[rank] < hash)
+            rank++;
+        positions[fresh] = positions[i];
+        fresh += rank == size || fc_sample_hash(held[rank]) != hash;
+    }
+    return fresh;
+}
+
+void fc_collector_add(struct fc_collector *collector, u64 hash, const struct fc_flow *flow)
+{
+    enum fc_key key = collector->kind.key;
+    size_t bucket = fc_bucket_of(hash, collector->kind.shape.bucket_bits);
+    if ((hash = fc_sample_hash(hash)) >= collector->limits[bucket])
+        return;
+    u64 *held = hashes_in(collector, bucket);
+    u32 sizes[2] = {fc_key_size(key, 4), fc_key_size(key, 6)}, k = collector->kind.shape.k;
+    u32 count = collector->counts[bucket], rank = 0, cells = 0, before = 0, after = 0;
+    for (; rank < count && held[rank] < hash; rank++) {
+        cells += fc_cells_of_key(version_of(held[rank]));
+        before += sizes[held[rank] & 1];
+    }
+    if (rank < count && fc_sample_hash(held[rank]) == hash)
+        return;
+    u8 version = fc_key_version(key, flow);
+    u32 size = sizes[version == 6], kept = rank;
+    for (cells += fc_cells_of_key(version); kept < count && cells < k; kept++) {
+        cells += fc_cells_of_key(version_of(held[kept]));
+        after += sizes[held[kept] & 1];
+    }
+    u8 *place = (u8 *)hashes_in(collector, bucket + 1) - before;
+    memmove(place - after - size, place - after, after);
+    fc_pack_key(flow, key, place - size);
+    memmove(held + rank + 1, held + rank, (kept - rank) * sizeof *held);
+    held[rank] = hash | (version == 6);
+    collector->counts[bucket] = (u8)(kept + 1);
+    if (cells >= k)
+        collector->limits[bucket] = fc_sample_hash(held[kept]);
+}
+
+size_t fc_collector_take(struct fc_collector *collector, u8 *out)
+{
+    size_t total = 0;
+    for (size_t bucket = 0; bucket < fc_buckets(collector->kind.shape); bucket++) {
+        const u64 *held = hashes_in(collector, bucket);
+        const u8 *key = (const u8 *)hashes_in(collector, bucket + 1);
+        for (u32 rank = 0; rank < collector->counts[bucket]; rank++) {
+            u8 head[FC_ENTRY_HEAD_SIZE] = {0, 0, version_of(held[rank])};
+            u32 size = fc_key_size(collector->kind.key, head[2]);
+            if (out) {
+                memcpy(out + total, head, sizeof head);
+                memcpy(out + total + sizeof head, key -= size, size);
+            }
+            total += sizeof head + size;
+        }
+    }
+    if (out)
+        clear(collector);
+    return total;
+}

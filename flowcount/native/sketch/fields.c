@@ -1,0 +1,105 @@
+#include "fields.h"
+
+#include <string.h>
+
+static void store_address(u8 *bytes, struct fc_address address)
+{
+    u64 words[2] = {fc_le(64, address.head), fc_le(64, address.tail)};
+    memcpy(bytes, words, sizeof words);
+}
+
+static struct fc_address load_address(const u8 **bytes, u8 version)
+{
+    u64 words[2] = {0};
+    u32 word;
+    if (version == 6)
+        memcpy(words, *bytes, sizeof words);
+    else
+        memcpy(&word, *bytes, sizeof word);
+    *bytes += version == 6 ? sizeof words : sizeof word;
+    return version == 6 ? (struct fc_address){fc_le(64, words[0]), fc_le(64, words[1])}
+                        : (struct fc_address){fc_le(32, word), 0};
+}
+
+static u32 load_port(const u8 **bytes)
+{
+    *bytes += 2;
+    return (*bytes)[-2] | (u32)(*bytes)[-1] << 8;
+}
+
+struct fc_fields fc_fields_from(const struct fc_flow *flow)
+{
+    u32 ports = flow->ports;
+    struct fc_fields fields = {
+        .version = flow->version,
+        .src_port = {(u8)ports, (u8)(ports >> 8)},
+        .dst_port = {(u8)(ports >> 16), (u8)(ports >> 24)},
+        .protocol = {flow->protocol},
+    };
+    store_address(fields.src_ip, flow->src);
+    store_address(fields.dst_ip, flow->dst);
+    return fields;
+}
+
+bool fc_is_where(const struct fc_flow *flow, struct fc_where where)
+{
+    struct fc_fields fields = fc_fields_from(flow);
+    u64 asked = 0, met = 0; /* a bit for each field, at its offset */
+    for (const struct fc_condition *each = where.conditions; where.count--; each++) {
+        const u8 *value = (const u8 *)&fields + each->offset;
+        asked |= 1ULL << each->offset;
+        if ((!each->version || each->version == flow->version) &&
+            memcmp(each->low, value, each->size) <= 0 && memcmp(value, each->high, each->size) <= 0)
+            met |= 1ULL << each->offset;
+    }
+    return met == asked;
+}
+
+bool fc_where_is_sound(struct fc_where where)
+{
+    for (const struct fc_condition *each = where.conditions; where.count--; each++)
+        if (each->size > sizeof each->low ||
+            each->offset + each->size > (int)sizeof(struct fc_fields))
+            return false;
+    return true;
+}
+
+static u8 *append(u8 *to, const u8 *from, size_t size)
+{
+    memcpy(to, from, size);
+    return to + size;
+}
+
+void fc_pack_key(const struct fc_flow *flow, enum fc_key key, u8 *bytes)
+{
+    u32 has = fc_fields_of(key);
+    struct fc_flow ordered = has & FC_LOWER_END_FIRST ? fc_conversation(flow) : *flow;
+    struct fc_fields fields = fc_fields_from(&ordered);
+    if (has & FC_SRC_IP)
+        bytes = append(bytes, fields.src_ip, flow->version == 6 ? 16 : 4);
+    if (has & FC_DST_IP)
+        bytes = append(bytes, fields.dst_ip, flow->version == 6 ? 16 : 4);
+    if (has & FC_SRC_PORT)
+        bytes = append(bytes, fields.src_port, 2);
+    if (has & FC_DST_PORT)
+        bytes = append(bytes, fields.dst_port, 2);
+    if (has & FC_PROTOCOL)
+        *bytes = flow->protocol;
+}
+
+struct fc_flow fc_unpack_key(const u8 *bytes, enum fc_key key, u8 version)
+{
+    u32 has = fc_fields_of(key);
+    struct fc_flow flow = {.version = version};
+    if (has & FC_SRC_IP)
+        flow.src = load_address(&bytes, version);
+    if (has & FC_DST_IP)
+        flow.dst = load_address(&bytes, version);
+    if (has & FC_SRC_PORT)
+        flow.ports = load_port(&bytes);
+    if (has & FC_DST_PORT)
+        flow.ports |= load_port(&bytes) << 16;
+    if (has & FC_PROTOCOL)
+        flow.protocol = *bytes;
+    return flow;
+}

@@ -1,0 +1,43 @@
+/* A flow's fields as bytes in network order, which can be masked, compared and sorted.
+ * sketch/fields.py writes the masks and the conditions. */
+#pragma once
+
+#include "../packet/hash.h"
+
+#include <stddef.h>
+
+struct fc_fields {
+    u8 version;
+    u8 src_ip[16], dst_ip[16]; /* an IPv4 address is the first four bytes */
+    u8 src_port[2], dst_port[2], protocol[1];
+};
+
+/* The field at `offset` lies from `low` to `high`. */
+struct fc_condition {
+    u8 offset, size, version; /* 0 for either */
+    u8 low[16], high[16];
+};
+
+/* For each field that has conditions, one of them must hold. */
+struct fc_where {
+    const struct fc_condition *conditions;
+    size_t count;
+};
+
+#define FC_MAX_KEY_SIZE (sizeof(struct fc_fields) - 1)
+
+struct fc_fields fc_fields_from(const struct fc_flow *flow);
+bool fc_is_where(const struct fc_flow *flow, struct fc_where where);
+bool fc_where_is_sound(struct fc_where where);
+
+FC_INLINE u32 fc_key_size(enum fc_key key, u8 version)
+{
+    u32 fields = fc_fields_of(key), address = version == 6 ? 16 : 4;
+    return (fields & FC_SRC_IP ? address : 0) + (fields & FC_DST_IP ? address : 0) +
+           (fields & FC_SRC_PORT ? 2 : 0) + (fields & FC_DST_PORT ? 2 : 0) +
+           (fields & FC_PROTOCOL ? 1 : 0);
+}
+
+/* A flow to its key's bytes, and back. The fields that the key lacks come back as 0. */
+void fc_pack_key(const struct fc_flow *flow, enum fc_key key, u8 *bytes);
+struct fc_flow fc_unpack_key(const u8 *bytes, enum fc_key key, u8 version);
