@@ -9,6 +9,7 @@ FUZZ_SECONDS ?= 600
 
 demo: $(VENV)/built
 	$(BIN)/flowcount replay pcaps/flood.pcap --interval 1m
+	$(BIN)/flowcount who pcaps/flood.pcap --count half_open --by dst_ip --top 1
 
 test: $(VENV)/test-tools
 	$(BIN)/pytest

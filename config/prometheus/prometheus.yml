@@ -15,3 +15,8 @@ scrape_configs:
     # scheme: https
     # tls_config: {ca_file: /etc/prometheus/flowcount-ca.pem}
     # authorization: {credentials_file: /etc/prometheus/flowcount-token}
+
+# With an Alertmanager, for which alertmanager.yml is an example:
+# alerting:
+#   alertmanagers:
+#     - static_configs: [{targets: ["127.0.0.1:9093"]}]

@@ -25,6 +25,11 @@ from flowcount.sketch.counts import Layout
 from flowcount.sketch.keys import DEFAULT_KEYS, parse_keys
 from flowcount.sketch.selection import Selection
 
+EXAMPLES = """
+flowcount compare last-week.sketch today.pcap
+flowcount compare before-firewall.pcap after-firewall.pcap --format json
+"""
+
 
 def configure(parser: ArgumentParser) -> None:
     for side in "ab":

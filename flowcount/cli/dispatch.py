@@ -20,17 +20,29 @@ COMMANDS = {
     "compare": "show what two captures or sketch files share, and what each has alone",
     "plan": "turn a memory budget into an error, or an error into a budget",
 }
+_EXAMPLES = """
+flowcount replay capture.pcap         how many flows?
+flowcount who capture.pcap            whose are they?
+flowcount run eth0 --who              the same, live
+"""
 
 
-def _formatter(prog: str) -> argparse.HelpFormatter:
+class _Formatter(argparse.HelpFormatter):
     """Given no width, argparse imports shutil to find one, which is a twentieth of the start-up."""
-    columns = os.get_terminal_size(1).columns if os.isatty(1) else 0
-    return argparse.HelpFormatter(prog, width=(columns or 80) - 2)
+
+    def __init__(self, prog: str) -> None:
+        columns = os.get_terminal_size(1).columns if os.isatty(1) else 0
+        super().__init__(prog, width=(columns or 80) - 2)
 
 
 class _Parser(argparse.ArgumentParser):
     def __init__(self, **options: Any) -> None:
-        super().__init__(formatter_class=_formatter, **options)
+        super().__init__(formatter_class=_Formatter, **options)
+        self.examples = ""
+
+    def format_help(self) -> str:
+        examples = self.examples.rstrip().replace("\n", "\n  ")
+        return f"{super().format_help()}\nexamples:{examples}\n"
 
     def error(self, message: str) -> NoReturn:
         raise UsageError(f"{message} (see `{self.prog} --help`)")
@@ -63,6 +75,7 @@ def _dispatch(arguments: list[str]) -> int:
         overview = _Parser(
             prog="flowcount", description="Count distinct network flows, with a stated error."
         )
+        overview.examples = _EXAMPLES
         overview.add_argument("--version", action="version", version=f"flowcount {VERSION}")
         commands = overview.add_subparsers(title="commands", metavar="COMMAND")
         for name, summary in COMMANDS.items():
@@ -75,6 +88,7 @@ def _dispatch(arguments: list[str]) -> int:
         raise FlowcountError("standard output is closed: to discard the result, write > /dev/null")
     command = import_module(f"{__package__}.{name}")
     parser = _Parser(prog=f"flowcount {name}", description=command.__doc__, allow_abbrev=False)
+    parser.examples = command.EXAMPLES
     command.configure(parser)
     status: int = command.run(parser.parse_intermixed_args(rest))
     return status

@@ -7,6 +7,11 @@ from flowcount.audit.saved import check_save_target
 from flowcount.cli.flags import add_client_flags, client_from
 from flowcount.cli.output import add_output_flags, finish
 
+EXAMPLES = """
+flowcount merge monday.sketch tuesday.sketch --save both.sketch
+flowcount merge http://router1:10090 http://router2:10090
+"""
+
 
 def configure(parser: ArgumentParser) -> None:
     parser.add_argument(

@@ -16,6 +16,11 @@ from flowcount.sketch.estimators import Z_95
 from flowcount.sketch.shape import choose_shape
 from flowcount.units import format_duration, format_size, format_size_at_least
 
+EXAMPLES = """
+flowcount plan --memory 8MiB          the error that this budget gives
+flowcount plan --error 0.5%           the budget that this error needs
+"""
+
 
 def configure(parser: ArgumentParser) -> None:
     parser.add_argument("--error", metavar="RATIO", help="the standard error wanted: 1%% or 0.01")

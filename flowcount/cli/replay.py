@@ -15,6 +15,12 @@ from flowcount.cli.output import add_output_flags, finish
 from flowcount.cli.progress import TerminalWatcher
 from flowcount.sketch.sample import DEFAULT_SAMPLES
 
+EXAMPLES = """
+flowcount replay capture.pcap --interval 1m
+flowcount replay captures/ --format html      a page to hand on
+flowcount replay today.pcap.zst --who --save today.sketch
+"""
+
 
 def configure(parser: ArgumentParser) -> None:
     parser.add_argument(

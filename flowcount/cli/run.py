@@ -13,6 +13,12 @@ from flowcount.daemon.config.values import parse_names
 from flowcount.errors import UsageError
 from flowcount.units import format_size, parse_size
 
+EXAMPLES = """
+flowcount run eth0 --who              one link, and name hosts too
+flowcount run --config flowcount.yaml --check
+flowcount run --pcap flood.pcap --who --speed 20 --loop
+"""
+
 
 def configure(parser: ArgumentParser) -> None:
     parser.add_argument("interfaces", nargs="*", metavar="IFACE", help="a link, or a glob: 'ppp*'")

@@ -1,4 +1,4 @@
-"""Watch a running daemon: counts, errors and trends. Keys: w window, d direction, q quit."""
+"""Watch a running daemon: counts, rates, trends and hosts. Keys: w, d and c change the view."""
 
 import os
 import select
@@ -13,6 +13,7 @@ from contextlib import contextmanager
 from rich.console import Console
 from rich.live import Live
 
+from flowcount.audit.who import ask_daemon, with_route
 from flowcount.cli import Exit
 from flowcount.cli.flags import add_client_flags, client_from, full_url
 from flowcount.client import Client
@@ -21,8 +22,18 @@ from flowcount.daemon.config.values import DEFAULT_PORT
 from flowcount.errors import FlowcountError
 from flowcount.present.table import plain_console
 from flowcount.present.top import View
+from flowcount.present.watched import read_trends
+from flowcount.sketch.who import parse_query
 from flowcount.text import printable
 from flowcount.units import SECOND, format_duration, parse_duration
+
+_HOSTS = 5
+
+EXAMPLES = """
+flowcount top                         the daemon on this machine
+flowcount top https://router:10090 --bearer-token-file token
+flowcount top --window 1h             piped, it prints one plain table
+"""
 
 
 def configure(parser: ArgumentParser) -> None:
@@ -51,15 +62,17 @@ def run(flags: Namespace) -> int:
         plain_console(sys.stdout).print(view.plain())
         return Exit.DONE
 
+    _update_extras(view, client, url, refresh)
     console = Console(highlight=False)
     with Live(console=console, screen=True, auto_refresh=False) as live, _keyboard() as keyboard:
         while True:
             live.update(view.screen(*console.size), refresh=True)
             try:
-                if not select.select(keyboard, [], [], refresh)[0]:
-                    _update(view, client, url)
-                elif not view.press(os.read(keyboard[0], 1).decode("latin-1")):
+                pressed = select.select(keyboard, [], [], refresh)[0]
+                if pressed and not view.press(os.read(keyboard[0], 1).decode("latin-1")):
                     return Exit.DONE
+                _update(view, client, url)
+                _update_extras(view, client, url, refresh)
             except FlowcountError as error:
                 view.trouble = str(error)
             except KeyboardInterrupt:
@@ -72,6 +85,19 @@ def _update(view: View, client: Client, url: str) -> None:
         view.take(client.get(url, default_path="/metrics"), deadline)
     except FlowcountError as error:
         raise type(error)(f"{view.source}: {error}") from None
+
+
+def _update_extras(view: View, client: Client, url: str, refresh: float) -> None:
+    """An older daemon, or a proxy, may serve nothing but /metrics."""
+    scope = [("window", view.window), ("direction", view.direction)]
+    try:
+        view.trends = read_trends(client.get(with_route(url, "trends", scope), "/trends"))
+    except FlowcountError:
+        view.extend_trends(refresh)
+    try:
+        view.who = ask_daemon(url, parse_query(top=_HOSTS), scope, client)
+    except FlowcountError as error:
+        view.who = f"who: {str(error).split(': ', 2)[-1]}"
 
 
 @contextmanager

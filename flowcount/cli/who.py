@@ -29,6 +29,13 @@ from flowcount.sketch.keys import FIELDS
 from flowcount.sketch.selection import EVERYTHING
 from flowcount.sketch.who import COUNTS, DEFAULT_TOP, Query, parse_query
 
+EXAMPLES = """
+flowcount who scan.pcap               the standard views
+flowcount who --interface eth0 --window 5m
+flowcount who scan.pcap --where src_ip=203.0.113.7 --by dst_ip
+flowcount who --count peer --by src_ip/24
+"""
+
 
 def configure(parser: ArgumentParser) -> None:
     parser.add_argument(

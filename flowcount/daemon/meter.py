@@ -2,15 +2,18 @@
 
 import threading
 from collections import Counter
+from collections.abc import Iterable
 from functools import reduce
 from itertools import product
 from operator import add
 from typing import Any, Self
 
 from flowcount.daemon.ledger import Ledger
+from flowcount.daemon.trend import Series, Totals, Trend
 from flowcount.errors import FlowcountError, UsageError
 from flowcount.sketch.container import Sections, json_section, whole_number
 from flowcount.sketch.counts import BOTH, NO_PACKETS, Counts, Layout, Step
+from flowcount.sketch.estimators import Estimate
 from flowcount.sketch.history import MAX_HORIZON, History
 from flowcount.sketch.keys import parse_keys
 from flowcount.sketch.mincount import MinCount
@@ -34,6 +37,7 @@ class Meter:
         self.skipped: Counter[str] = Counter()  # by reason
         self.new: dict[tuple[str, str], float] = {}  # by direction and key
         self.dropped = self.lost_inserts = self.lost_keys = self.coarsened = 0
+        self.trend = Trend()
         self._captured = captured  # in and out; or, for a file, both
         self._histories = {
             (direction, key): History(layout.shape, horizon, now)
@@ -59,9 +63,25 @@ class Meter:
             MinCount.union, (MinCount.from_cells(cells, shape, seed, key) for cells in parts)
         )
 
-    def windows(self, key: str, steps: int) -> dict[str, MinCount]:
-        """The same for every direction."""
-        return _with_union({part: self.window(part, key, steps) for part in self._captured})
+    def measure(self, windows: Iterable[int]) -> dict[Series, Estimate]:
+        """Every estimate for those windows, as of now. The trend remembers them."""
+        estimates = {
+            (direction, key, steps): sketch.estimate()
+            for steps in windows
+            for key in self.layout.keys
+            for direction, sketch in _with_union(
+                {part: self.window(part, key, steps) for part in self._captured}
+            ).items()
+        }
+        totals = {
+            direction: Totals(self.packets_seen(direction), self.new.get((direction, "flow"), 0))
+            for direction in self.directions
+        }
+        self.trend.record(self.now, estimates, totals)
+        return estimates
+
+    def packets_seen(self, direction: str) -> int:
+        return self.packets.total() if direction == BOTH else self.packets[direction]
 
     def samples(self, direction: str, steps: int) -> Samples | None:
         with self._lock:

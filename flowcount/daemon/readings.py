@@ -48,11 +48,9 @@ def fingerprint(seed: int, buckets: int) -> str:
 def _estimates(name: str, meter: Meter, windows: Windows) -> Iterator[Reading]:
     for label, steps in windows.items():
         yield Reading(metric.COVERAGE, (name, label), meter.coverage(steps))
-        for key in meter.layout.keys:
-            for direction, sketch in meter.windows(key, steps).items():
-                yield from metric.estimate_readings(
-                    (name, direction, key, label), sketch.estimate()
-                )
+    labels = {steps: label for label, steps in windows.items()}
+    for (direction, key, steps), estimate in meter.measure(labels).items():
+        yield from metric.estimate_readings((name, direction, key, labels[steps]), estimate)
 
 
 def _health(name: str, interface: Interface, settings: Settings) -> Iterator[Reading]:
@@ -73,8 +71,7 @@ def _health(name: str, interface: Interface, settings: Settings) -> Iterator[Rea
     for reason in SKIP_REASONS:
         yield Reading(metric.SKIPPED, (name, reason), meter.skipped[reason])
     for direction in meter.directions:
-        packets = meter.packets.total() if direction == BOTH else meter.packets[direction]
-        yield Reading(metric.PACKETS, (name, direction), packets)
+        yield Reading(metric.PACKETS, (name, direction), meter.packets_seen(direction))
         for key in meter.layout.keys:
             yield Reading(metric.NEW, (name, direction, key), meter.new.get((direction, key), 0))
 

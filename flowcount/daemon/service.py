@@ -13,7 +13,7 @@ from flowcount.daemon import systemd
 from flowcount.daemon.clock import Clock, downtime
 from flowcount.daemon.config.settings import Settings
 from flowcount.daemon.config.source import ConfigSource
-from flowcount.daemon.feeds.feed import Feed
+from flowcount.daemon.feeds.feed import Feed, Interface
 from flowcount.daemon.feeds.played import FileFeed
 from flowcount.daemon.meter import Meter
 from flowcount.daemon.readings import read_all
@@ -81,6 +81,7 @@ class Service:
         names = list(self._feed.interfaces())
         counted = ", ".join(names) if 0 < len(names) <= 8 else f"{len(names)} interfaces"
         log.info("counting %s; serving %s/metrics", counted, self._server.url)
+        log.info("the live page is %s/", self._server.url)
         systemd.notify("READY=1")
         try:
             self._loop()
@@ -120,9 +121,6 @@ class Service:
         self._routes.heartbeat = time.monotonic()
         systemd.notify("WATCHDOG=1")
 
-    def _meters(self) -> dict[str, Meter]:
-        return {name: each.meter for name, each in self._feed.interfaces().items()}
-
     def _state(self) -> State:
         return State(self._seed, self._settings.step, self._clock.stamp(), self._feed.meters())
 
@@ -130,7 +128,11 @@ class Service:
         if recount:
             self._counts = list(read_all(self._settings, self._feed.interfaces(), self._seed))
         own = list(self._own_readings())
-        self._routes.snapshot = Snapshot(self._settings, self._counts, own, self._meters())
+        interfaces = {
+            name: Interface(each.meter, each.counting, each.backend, each.up)
+            for name, each in self._feed.interfaces().items()
+        }
+        self._routes.snapshot = Snapshot(self._settings, self._counts, own, interfaces)
 
     def _own_readings(self) -> Iterator[Reading]:
         yield Reading(metric.BUILD_INFO, (VERSION,), 1)

@@ -1,71 +1,95 @@
-"""One key's timeline as an SVG chart: the estimate, and its 95% interval as a band."""
+"""The geometry of a chart: estimates over time, and their 95% intervals as a band.
+
+Both axes run from 0 to 100, so that the plot stretches to any screen and its text does not.
+"""
 
 import math
-from collections.abc import Iterator
-from itertools import groupby
+from collections.abc import Callable, Sequence
+from itertools import pairwise
 from typing import NamedTuple
 
 from flowcount.present import wording
 from flowcount.sketch.estimators import Estimate
-from flowcount.sketch.timeline import Timeline
 from flowcount.units import DAY, MINUTE, format_time
 
-_WIDTH, _HEIGHT = 960, 150
-_LEFT, _RIGHT, _TOP, _BOTTOM = 64, 950, 8, 126
 _MAX_COLUMNS = 440
 _TIME_LABELS = 6
 
+Points = Sequence[tuple[int, Estimate]]
+
 
 class Column(NamedTuple):
-    start: int
+    x: float
+    when: str
     estimate: Estimate
     after_gap: bool  # a long silence was left out before it
 
 
-def columns(timeline: Timeline, key: str) -> list[Column]:
-    """Where intervals must share a column, it shows the largest."""
-    share = -(-len(timeline) // _MAX_COLUMNS)
-    found, expected = [], None
-    for _, numbered in groupby(enumerate(timeline.series(key)), lambda each: each[0] // share):
-        group = [point for _, point in numbered]
-        begin = group[0][0] if expected is None else expected
-        expected = group[-1][0] + timeline.length
-        after_gap = expected - begin != len(group) * timeline.length
-        found.append(Column(*max(group, key=lambda point: point[1].value), after_gap))
-    return found
+class Chart(NamedTuple):
+    columns: list[Column]
+    width: float  # of a column
+    line: str  # points, as SVG writes them
+    band: str
+    levels: list[tuple[float, str]]  # y, and its label
+    times: list[tuple[float, str]]  # x, and its label
+
+    @property
+    def peak(self) -> Column:
+        return max(self.columns, key=lambda column: column.estimate.value)
 
 
-def chart(shown: list[Column], title: str) -> str:
-    top = max(column.estimate.upper for column in shown)
-    tick = _tick(top)
-    ticks = max(1, math.ceil(top / tick))
-    step = (_RIGHT - _LEFT) / len(shown)
+def of_times(points: Points, length: int) -> Chart:
+    """For intervals of that length, which start at those times."""
+    several_days = points[0][0] // DAY != points[-1][0] // DAY
+    whole_minutes = all(start % MINUTE == 0 for start, _ in points)
+
+    def when(start: int) -> str:
+        return wording.readable_time(format_time(start))
+
+    def label(start: int) -> str:
+        return when(start)[5 if several_days else 11 : 16 if whole_minutes else None]
+
+    return _chart(points, length, when, label)
+
+
+def of_steps(points: Points, when: Callable[[int], str]) -> Chart:
+    return _chart(points, 1, when, when)
+
+
+def _chart(
+    points: Points, length: int, when: Callable[[int], str], label: Callable[[int], str]
+) -> Chart:
+    """Where points must share a column, it shows the largest."""
+    share = -(-len(points) // _MAX_COLUMNS)
+    firsts = range(0, len(points), share)
+    width, columns = 100 / len(firsts), []
+    for number, first in enumerate(firsts):
+        start, estimate = max(points[first : first + share], key=lambda point: point[1].value)
+        starts = [start for start, _ in points[max(first - 1, 0) : first + share]]
+        after_gap = any(later - earlier != length for earlier, later in pairwise(starts))
+        columns.append(Column(round(number * width, 2), when(start), estimate, after_gap))
+    highest = max(column.estimate.upper for column in columns)
+    tick = _tick(highest)
+    top = tick * max(1, math.ceil(highest / tick))
 
     def y(value: float) -> float:
-        return _BOTTOM - value / (tick * ticks) * (_BOTTOM - _TOP)
+        return round(100 - 100 * value / top, 2)
 
     def stairs(field: str) -> list[str]:
         return [
-            f"{_LEFT + (n + edge) * step:.1f},{y(getattr(column.estimate, field)):.1f}"
-            for n, column in enumerate(shown)
-            for edge in (0, 1)
+            f"{column.x + edge:.2f},{y(getattr(column.estimate, field))}"
+            for column in columns
+            for edge in (0, width)
         ]
 
-    parts = [
-        f'<path class="grid" d="M{_LEFT} {y(value):.1f}H{_RIGHT}"/>'
-        f'<text x="{_LEFT - 8}" y="{y(value) + 4:.1f}" text-anchor="end">{value:,}</text>'
-        for value in range(0, tick * ticks + 1, tick)
-    ]
-    line, band = " ".join(stairs("value")), " ".join(stairs("upper") + stairs("lower")[::-1])
-    parts += [
-        f'<polygon class="area" points="{_LEFT},{_BOTTOM} {line} {_RIGHT},{_BOTTOM}"/>',
-        f'<polygon class="band" points="{band}"/><polyline class="line" points="{line}"/>',
-        *_time_labels(shown, step),
-        *_hover_targets(shown, step),
-    ]
-    return (
-        f'<svg viewBox="0 0 {_WIDTH} {_HEIGHT}" role="img" aria-label="{title} over time">'
-        f"{''.join(parts)}</svg>"
+    labelled = range(0, len(columns), -(-len(columns) // _TIME_LABELS))
+    return Chart(
+        columns,
+        round(width, 3),
+        line=" ".join(stairs("value")),
+        band=" ".join(stairs("upper") + stairs("lower")[::-1]),
+        levels=[(y(value), wording.brief(value)) for value in range(0, top + 1, tick)],
+        times=[(columns[n].x, label(points[firsts[n]][0])) for n in labelled],
     )
 
 
@@ -73,26 +97,3 @@ def _tick(top: float) -> int:
     """A round step that gives at most four grid lines."""
     magnitude: int = 10 ** max(0, math.floor(math.log10(max(top, 1) / 4)))
     return next(n * magnitude for n in (1, 2, 5, 10) if n * magnitude * 4 >= top)
-
-
-def _time_labels(shown: list[Column], step: float) -> Iterator[str]:
-    several_days = shown[0].start // DAY != shown[-1].start // DAY
-    whole_minutes = all(column.start % MINUTE == 0 for column in shown)
-    for n in range(0, len(shown), -(-len(shown) // _TIME_LABELS)):
-        stamp = wording.readable_time(format_time(shown[n].start))
-        label = stamp[0 if several_days else 11 : 16 if whole_minutes else None]
-        x = _LEFT + n * step
-        yield f'<path class="grid" d="M{x:.1f} {_BOTTOM}v5"/>'
-        if x < _RIGHT - 7 * len(label):
-            yield f'<text x="{x:.1f}" y="{_BOTTOM + 18}">{label}</text>'
-
-
-def _hover_targets(shown: list[Column], step: float) -> Iterator[str]:
-    for n, column in enumerate(shown):
-        x = _LEFT + n * step
-        if column.after_gap:
-            yield f'<path class="gap" d="M{x:.1f} {_TOP}V{_BOTTOM}"/>'
-        yield (
-            f'<rect x="{x:.1f}" y="{_TOP}" width="{step:.1f}" height="{_BOTTOM - _TOP}"><title>'
-            f"{wording.readable_time(format_time(column.start))}: {column.estimate}</title></rect>"
-        )

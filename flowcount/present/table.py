@@ -130,9 +130,8 @@ def write_comparison(comparison: dict[str, Any], out: TextIO) -> None:
     headings = ["key", "A", "B", "both", "only A", "only B", "Jaccard"]
     console.print("", grid(headings, rows), sep="\n")
     if not all(each["both"]["exact"] for each in comparison["distinct"].values()):
-        k, m = (min(comparison[side]["sketch"][size] for side in "ab") for size in "km")
         console.print(
-            f"\n~ parts come from one sample of the union (k={k}, m={m}: the smaller side's),\n"
+            "\n~ parts come from one sample of the union, as large as the smaller side's sketch,\n"
             "so they need not add up to A or B.",
             style="dim",
         )

@@ -6,6 +6,13 @@ from typing import Any
 from flowcount.text import printable
 
 _BARS = "▁▂▃▄▅▆▇█"
+_SKIPPED = {
+    "not_ip": "not IP (such as ARP)",
+    "fragment": "later fragments, which have no ports",
+    "truncated": "cut off before their ports",
+    "malformed": "with a broken header",
+    "link_type": "of an unknown link type",
+}
 
 
 def count(fields: dict[str, Any]) -> str:
@@ -15,6 +22,18 @@ def count(fields: dict[str, Any]) -> str:
 
 def interval(fields: dict[str, Any]) -> str:
     return "exact" if fields["exact"] else f"{fields['lower']:,.0f} to {fields['upper']:,.0f}"
+
+
+def brief(number: float) -> str:
+    """In at most five characters."""
+    for limit, unit in ((1e12, "T"), (1e9, "G"), (1e6, "M"), (1e3, "k")):
+        if number >= 0.9995 * limit:
+            return f"{number / limit:.3g}{unit}" if number < 1e15 else ">999T"
+    return rate(number)
+
+
+def rate(number: float) -> str:
+    return f"{number:.1f}".removesuffix(".0") if number < 9.95 else f"{number:,.0f}"
 
 
 def figures(counted: dict[str, Any]) -> list[str]:
@@ -58,16 +77,15 @@ def notes(about: dict[str, Any]) -> Iterator[str]:
         yield f"{plural(about['excluded'], 'packet')} did not match"
     if about["untimed"]:
         yield f"{plural(about['untimed'], 'packet')} had no time: no interval or range holds those"
-    if skipped := [f"{n:,} {reason}" for reason, n in about["skipped"].items() if n]:
-        yield f"Packets that added no flow: {', '.join(skipped)}"
+    if skipped := [f"{n:,} {_SKIPPED[reason]}" for reason, n in about["skipped"].items() if n]:
+        yield f"Packets that added no flow: {'; '.join(skipped)}"
 
 
 def method(about: dict[str, Any]) -> str:
-    sketch = about["sketch"]
-    return (
-        f"flowcount {about['version']}, seed {sketch['seed']}, k={sketch['k']}, m={sketch['m']}, "
-        f"standard error {sketch['relative_error']:.2%}"
-    )
+    made = f"flowcount {about['version']}, hash seed {about['sketch']['seed']}."
+    if all(fields["exact"] for fields in about["distinct"].values()):
+        return made
+    return f"~ marks an estimate: the truth lies in its interval 19 times out of 20.\n{made}"
 
 
 def command(about: dict[str, Any]) -> str:

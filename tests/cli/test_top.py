@@ -1,3 +1,4 @@
+import json
 import math
 import os
 import re
@@ -7,10 +8,13 @@ import pytest
 from rich.console import Console
 
 from flowcount.errors import FlowcountError
-from flowcount.present import top
+from flowcount.present import top, watched
 from tests.support import SAMPLES, cli, eventually, need_tools, refusal, run
+from tests.support.captures import flows
+from tests.support.daemon import QUICK
+from tests.support.network import A4, connect
 
-PLAY = ("--pcap", SAMPLES / "flood.pcap", "--speed", "max", "--seed", 0)
+PLAY = ("--pcap", SAMPLES / "flood.pcap", "--speed", "max", "--seed", 0, "--who")
 
 
 def test_piped_it_is_one_plain_table(start):
@@ -44,7 +48,12 @@ def test_in_a_terminal_of_80_columns(start, tmp_path):
     )
     tmux("new-session", "-d", "-x", 80, "-y", 24, command)
     try:
-        shows("████")
+        shows("█ 0-")
+        shows("trend of 12m")  # from the daemon
+        shows("new flows/s")
+        shows("Targets and victims  192.0.2.80 ~")
+        tmux("send-keys", "c")
+        shows("flows     packets/s")
         tmux("send-keys", "w")
         shows("last 5m")
         daemon.stop()
@@ -75,7 +84,11 @@ def test_any_series_may_be_missing_or_no_number(start):
             if name == b"flowcount_distinct":
                 assert not row
             else:
-                assert row[1] == ("?" if name.endswith((b"_lower", b"_upper")) else "exact")
+                assert row[1] == (
+                    "?"
+                    if name.startswith(b"flowcount_distinct_") and b"stderr" not in name
+                    else "exact"
+                )
 
 
 OURS = b'flowcount_build_info{version="1"} 1\n'
@@ -83,9 +96,9 @@ SERIES = b'flowcount_distinct{interface="a",direction="both",key="flow",window="
 
 
 def test_of_a_huge_page_only_the_shown_series_are_parsed(monkeypatch):
-    parsed, parse = [], top.text_string_to_metric_families
+    parsed, parse = [], watched.text_string_to_metric_families
     monkeypatch.setattr(
-        top, "text_string_to_metric_families", lambda text: parsed.append(text) or parse(text)
+        watched, "text_string_to_metric_families", lambda text: parsed.append(text) or parse(text)
     )
     foreign = b'node_load{cpu="1"} 1\n' * 100_000 + b"flowcount_distinct{" + b"a" * 10**6 + b"\n"
     with pytest.raises(FlowcountError, match="not flowcount's"):
@@ -97,3 +110,44 @@ def test_of_a_huge_page_only_the_shown_series_are_parsed(monkeypatch):
 def test_parsing_ends_at_the_deadline():
     with pytest.raises(FlowcountError, match="raise --timeout"):
         top.View("here", None, "both").take(OURS + SERIES, -math.inf)
+
+
+def screen(view, width, height):
+    console = Console(width=width)
+    with console.capture() as captured:
+        console.print(view.screen(width, height))
+    return captured.get().splitlines()
+
+
+def test_ten_links_fit_80_by_24_with_in_and_out_and_who(network, start):
+    watched_host, peer = network.pair()
+    for number in range(1, 10):
+        connect(watched_host, f"eth{number}", peer, f"peer{number}")
+    daemon = start("eth*", "--who", *QUICK, host=watched_host)
+    peer.send("peer7", flows(range(300)))
+    watched_host.send("eth7", flows(range(20)))
+    daemon.counted("eth7", 320)
+    view = top.View("here", "1m", "both")
+    view.take(daemon.get("/metrics").body, math.inf)
+    view.trends = watched.read_trends(daemon.get("/trends?window=1m").body)
+    view.who = json.loads(daemon.get("/who?window=1m").body)
+    lines = screen(view, 80, 24)
+    links = [line.split() for line in lines if line.startswith("eth")]
+    assert (len(links), links[0][:3], links[0][-1]) == (10, ["eth7", "300", "20"], "0-300")
+    assert len(lines) <= 24
+    assert any(re.match(rf" +Busiest +{A4} 300", line) for line in lines)
+    assert any(re.match(r" +flow +300 +20 +300 +exact", line) for line in screen(view, 80, 200))
+
+
+def test_without_the_daemons_trends_it_keeps_its_own():
+    view = top.View("here", "1h", "both")
+    for count in (b"0", b"7"):
+        view.take(OURS + SERIES.replace(b"7", count), math.inf)
+        view.extend_trends(2)
+    assert any(line.endswith("▁█ 0-7") for line in screen(view, 80, 24))
+
+
+@pytest.mark.parametrize("body", [b"", b"[]", b'{"step_seconds": "x"}', b"[" * 10**5])
+def test_foreign_trends_are_refused(body):
+    with pytest.raises(FlowcountError, match="not flowcount's"):
+        watched.read_trends(body)

@@ -1,46 +1,51 @@
 # For test_alerts.py. A series is runs of [value, minutes]; a counter's value is its rise a minute.
+# `after` is the minute from which alerts count.
 
-- name: spoofed sources
-  about: SourceFlood
-  fires: [SourceFlood]
+- name: a flood ten minutes after a spike
+  about: FlowSurge
+  fires: [FlowSurge]
+  after: 35
   series:
-    'flowcount_distinct{direction="in", key="src_ip", window="1m"}': [[200, 20], [50000, 4]]
-    'flowcount_distinct_lower{direction="in", key="src_ip", window="1m"}': [[196, 20], [49000, 4]]
-    'flowcount_distinct{direction="in", key="flow", window="1m"}': [[900, 20], [52000, 4]]
+    'flowcount_distinct{direction="both", key="flow", window="1m"}': &spike [[300, 30], [65000, 1], [300, 10], [20000, 4]]
+    'flowcount_distinct_lower{direction="both", key="flow", window="1m"}': *spike
 
-- name: many real clients, with several flows each
-  about: SourceFlood
+- name: a second flood after a long one
+  about: FlowSurge
+  fires: [FlowSurge]
+  after: 65
+  series:
+    'flowcount_distinct{direction="both", key="flow", window="1m"}': &one [[300, 20], [65000, 40], [300, 10], [20000, 4]]
+    'flowcount_distinct_lower{direction="both", key="flow", window="1m"}': *one
+
+- name: a surge that still goes on after 100 minutes
+  about: FlowSurge
+  fires: [FlowSurge]
+  after: 128
+  series:
+    'flowcount_distinct{direction="both", key="flow", window="1m"}': &minutes [[300, 30], [33000, 100]]
+    'flowcount_distinct_lower{direction="both", key="flow", window="1m"}': *minutes
+
+- name: a new level is accepted in the end
+  about: FlowSurge
+  fires: []
+  after: 160
+  series:
+    'flowcount_distinct{direction="both", key="flow", window="1m"}': &end [[300, 30], [33000, 140]]
+    'flowcount_distinct_lower{direction="both", key="flow", window="1m"}': *end
+
+- name: the same rise as yesterday
+  about: FlowSurge
   fires: []
   series:
-    'flowcount_distinct{direction="in", key="src_ip", window="1m"}': [[200, 20], [50000, 4]]
-    'flowcount_distinct_lower{direction="in", key="src_ip", window="1m"}': [[196, 20], [49000, 4]]
-    'flowcount_distinct{direction="in", key="flow", window="1m"}': [[900, 20], [300000, 4]]
+    'flowcount_distinct{direction="both", key="flow", window="1m"}': &yesterday [[9000, 60], [300, 1380], [9000, 20]]
+    'flowcount_distinct_lower{direction="both", key="flow", window="1m"}': *yesterday
 
-- name: a link that grew slowly into many one-flow sources
-  about: SourceFlood
+- name: a daemon that has just started
+  about: FlowSurge
   fires: []
   series:
-    'flowcount_distinct{direction="in", key="src_ip", window="1m"}': [[4000, 20], [8000, 9]]
-    'flowcount_distinct_lower{direction="in", key="src_ip", window="1m"}': [[3920, 20], [7840, 9]]
-    'flowcount_distinct{direction="in", key="flow", window="1m"}': [[4000, 20], [8000, 9]]
-
-- name: one host tries many ports
-  about: PortScan
-  fires: [PortScan]
-  series:
-    'flowcount_distinct{direction="in", key="dst_port", window="1m"}': [[30, 20], [4000, 4]]
-    'flowcount_distinct_lower{direction="in", key="dst_port", window="1m"}': [[29, 20], [3920, 4]]
-    'flowcount_distinct{direction="in", key="src_ip", window="1m"}': [[20, 24]]
-    'flowcount_distinct{direction="in", key="dst_ip", window="1m"}': [[20, 24]]
-
-- name: replies to many clients
-  about: PortScan
-  fires: []
-  series:
-    'flowcount_distinct{direction="in", key="dst_port", window="1m"}': [[30, 20], [4000, 4]]
-    'flowcount_distinct_lower{direction="in", key="dst_port", window="1m"}': [[29, 20], [3920, 4]]
-    'flowcount_distinct{direction="in", key="src_ip", window="1m"}': [[1, 24]]
-    'flowcount_distinct{direction="in", key="dst_ip", window="1m"}': [[20, 20], [3000, 4]]
+    'flowcount_distinct{direction="both", key="flow", window="1m"}': &started [[0, 1], [5000, 20]]
+    'flowcount_distinct_lower{direction="both", key="flow", window="1m"}': *started
 
 - name: flows rise tenfold
   about: FlowSurge

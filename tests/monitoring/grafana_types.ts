@@ -1,6 +1,7 @@
 // The head of the file that test_dashboard.py compiles.
 import type { Dashboard, GraphFieldConfig } from "@grafana/schema";
 import type * as stat from "@grafana/schema/dist/types/raw/composable/stat/panelcfg/x/StatPanelCfg_types.gen.d.ts";
+import type * as table from "@grafana/schema/dist/types/raw/composable/table/panelcfg/x/TablePanelCfg_types.gen.d.ts";
 import type * as timeseries from "@grafana/schema/dist/types/raw/composable/timeseries/panelcfg/x/TimeSeriesPanelCfg_types.gen.d.ts";
 
 // JSON holds an enum as its string.

@@ -7,16 +7,19 @@ import pytest
 import yaml
 
 from flowcount.capture.files.playback import Playback
-from flowcount.capture.plan import CapturePlan
-from flowcount.daemon.config.settings import Settings
+from flowcount.daemon.config.settings import Counting, Settings, Who
 from flowcount.daemon.feeds.feed import Interface, new_meter
 from flowcount.daemon.readings import read_all
 from flowcount.sketch.counts import Step
+from tests.monitoring.scenes import SCENES, browsing
 from tests.support import SAMPLES, need_tools, run
+from tests.support.captures import T0, pcap, write
+from tests.support.hosts import frame
 from tests.support.prometheus import RULES
 
 CASES = Path(__file__).with_name("alert_cases.yml")
 RULE_FILES = [RULES / "alerts.yml", RULES / "fleet.yml"]
+TRAFFIC_ALERTS = ("PortScan", "SourceFlood", "FlowSurge")
 ALERTS = [
     rule
     for path in RULE_FILES
@@ -31,19 +34,28 @@ def promtool():
     need_tools("promtool")
 
 
-def assert_firing(tmp_path, series, seconds_apart, alerts):
-    """Those alerts, and no other, fire at some time while the series last."""
-    steps = max(len(values.split()) for values in series.values())
-    ever_fired = 'count by (alertname) (count_over_time(ALERTS{alertstate="firing"}[1d])) > bool 0'
+def assert_firing(tmp_path, series, seconds_apart, alerts, since=0):
+    """Those alerts and no other fire at some time after `since`, once each for the whole link.
+
+    An alert is its name, or its name and the host in its `who` label.
+    """
+    end = (max(len(values.split()) for values in series.values()) - 1) * seconds_apart
+    fired = f'count_over_time(ALERTS{{alertstate="firing"}}[{end - since + 1}s])'
+    expected = [each.partition(" ") for each in alerts]
     test = {
         "interval": f"{seconds_apart}s",
         "input_series": [{"series": name, "values": values} for name, values in series.items()],
         "promql_expr_test": [
             {
-                "expr": ever_fired,
-                "eval_time": f"{(steps - 1) * seconds_apart}s",
+                "expr": f"count by (alertname, who) ({fired})",
+                "eval_time": f"{end}s",
                 "exp_samples": [
-                    {"labels": f'{{alertname="Flowcount{name}"}}', "value": 1} for name in alerts
+                    {
+                        "labels": f'{{alertname="Flowcount{name}"'
+                        + (f', who="{who}"}}' if who else "}"),
+                        "value": 1,
+                    }
+                    for name, _, who in expected
                 ],
             }
         ],
@@ -63,7 +75,22 @@ def test_the_config_is_valid_and_each_alert_has_a_runbook_and_both_cases():
     for rule in ALERTS:
         name = rule["alert"].removeprefix("Flowcount")
         assert rule["annotations"]["runbook"]
-        assert {bool(case["fires"]) for case in cases if case["about"] == name} == {True, False}
+        assert ("`flowcount who " in rule["annotations"]["runbook"]) == (name in TRAFFIC_ALERTS)
+        outcomes = {bool(case["fires"]) for case in cases if case["about"] == name}
+        assert outcomes == {True, False} or name in TRAFFIC_ALERTS[:2]  # the scenes have theirs
+
+
+def test_alertmanager_takes_the_example_and_routes_attacks_apart():
+    need_tools("amtool")
+    config = RULES / "alertmanager.yml"
+    run("amtool", "check-config", config)
+    for name, receiver in (
+        ("PortScan", "security"),
+        ("SourceFlood", "security"),
+        ("Down", "operators"),
+    ):
+        flags = (f"--config.file={config}", f"--verify.receivers={receiver}")
+        run("amtool", "config", "routes", "test", *flags, f"alertname=Flowcount{name}")
 
 
 @pytest.mark.parametrize("case", yaml.safe_load(CASES.read_text()), ids=lambda case: case["name"])
@@ -74,25 +101,39 @@ def test_alert(case, tmp_path):
         if "_total" in name:  # given as a rate a minute
             minutes = [sum(minutes[:n]) for n in range(len(minutes))]
         series[name] = " ".join(map(str, minutes))
-    assert_firing(tmp_path, series, 60, case["fires"])
+    assert_firing(tmp_path, series, 60, case["fires"], 60 * case.get("after", 0))
+
+
+def series_of(path):
+    """The daemon's own, at the example config's sizes, for each step of the capture's clock."""
+    counting = Counting(who=Who())
+    settings, series = Settings(counting=counting), defaultdict(dict)
+    meter = new_meter(settings, counting, 0, ("in", "out"), now=-1)
+    busy = dict(Playback(str(path), counting.plan(meter.layout)).steps(settings.step))
+    empty = meter.layout.empty_counts()
+    for step in range(max(busy) + 1):
+        meter.close_step(step, Step({"in": busy.get(step, empty), "out": empty}), 1, 6)
+        interfaces = {"eth0": Interface(meter, counting, "ebpf", True)}
+        for family, labels, value, _ in read_all(settings, interfaces, 0):
+            pairs = ",".join(map('{}="{}"'.format, family.labels, labels))
+            series[f"{family.name}{{{pairs}}}"][step] = str(float(value))
+    return {
+        name: " ".join(values.get(step, "stale") for step in range(max(busy) + 1))
+        for name, values in series.items()
+    }
 
 
 @pytest.mark.parametrize(
     ("sample", "alerts"),
-    [("ordinary", []), ("scan", ["PortScan"]), ("flood", ["SourceFlood", "FlowSurge"])],
+    [("ordinary", []), ("scan", ["PortScan 203.0.113.66"]), ("flood", ["SourceFlood 192.0.2.80"])],
 )
-def test_the_samples_trip_their_alerts(sample, alerts, tmp_path):
-    """The series are the daemon's own, one reading for each step of the capture's clock."""
-    settings, series = Settings(pcap=sample), defaultdict(list)
-    meter = new_meter(settings, settings.counting, 0, ("both",), now=-1)
-    playback = Playback(str(SAMPLES / f"{sample}.pcap"), CapturePlan(meter.layout))
-    busy = dict(playback.steps(settings.step))
-    for step in range(max(busy) + 1):
-        meter.close_step(step, Step({"both": busy[step]}) if step in busy else None, 1, 6)
-        interfaces = {sample: Interface(meter, settings.counting, "file", True)}
-        for family, labels, value, _ in read_all(settings, interfaces, 0):
-            pairs = ",".join(
-                f'{name}="{label}"' for name, label in zip(family.labels, labels, strict=True)
-            )
-            series[f"{family.name}{{{pairs}}}"].append(str(float(value)))
-    assert_firing(tmp_path, {name: " ".join(values) for name, values in series.items()}, 10, alerts)
+def test_the_samples_trip_one_alert_each(sample, alerts, tmp_path):
+    assert_firing(tmp_path, series_of(SAMPLES / f"{sample}.pcap"), 10, alerts)
+
+
+@pytest.mark.parametrize("scene", SCENES, ids=lambda scene: scene.name)
+def test_scene(scene, tmp_path):
+    packets = sorted(browsing(3, failing=10) + scene.packets(), key=lambda packet: packet[0])
+    path = write(tmp_path / "scene.pcap", pcap((T0 + at, frame(*each)) for at, each in packets))
+    named = {"PortScan": scene.scanner, "SourceFlood": scene.victim}
+    assert_firing(tmp_path, series_of(path), 10, [f"{a} {who}" for a, who in named.items() if who])

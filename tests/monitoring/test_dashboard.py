@@ -9,7 +9,8 @@ import pytest
 from tests.support import ROOT, eventually, need_tools, run
 from tests.support.captures import flows
 from tests.support.daemon import Metrics
-from tests.support.network import connect
+from tests.support.hosts import frame
+from tests.support.network import A4, B4, connect
 from tests.support.prometheus import prometheus
 
 DASHBOARD = json.loads((ROOT / "config" / "grafana" / "flowcount.json").read_text())
@@ -23,7 +24,7 @@ groups: {wan: [eth0, eth1]}
 pairs: [{from: eth0, to: eth1}]
 bucket_minimum: true
 state_dir: state
-who: true
+who: {at_least: 1}
 networks: {lab: [10.77.0.0/24]}
 """
 
@@ -38,6 +39,8 @@ def busy(network, start, tmp_path):
     peer.send("peer0", flows(range(100)))
     watched.send("eth1", flows(range(50)))
     daemon.counted("eth1", 50)
+    peer.send("peer0", [bytes.fromhex("020000000099") + frame(A4, B4, 1024, 22)[6:]])
+    daemon.counted("eth0", 101)
     return daemon
 
 

@@ -67,9 +67,24 @@ def test_csv_says_what_json_says_and_how_to_repeat_it():
 
 def test_html_has_a_chart_with_a_band_for_each_key_and_needs_nothing_else():
     page = Page(printed("html", SAMPLES / "flood.pcap"))
-    assert page.tags.count(("svg", None)) == page.tags.count(("polygon", "band")) == len(KEYS)
+    assert page.tags.count(("svg", None)) == page.tags.count(("polygon", "band")) == len(KEYS) + 1
+    assert "Packets peak" in page.text
     assert not page.attributes & {"src", "href"}
     assert "~29,552" in page.text
+
+
+@pytest.mark.parametrize(
+    ("sample", "said", "unsaid"),
+    [
+        ("flood", ["10:11:00 UTC", "times the median", "as in a SYN flood"], ["scanner"]),
+        ("scan", ["203.0.113", "as a scanner does"], ["flood"]),
+        ("ordinary", ["No host stands out", "sent the most flows"], ["median", "scanner", "flood"]),
+    ],
+)
+def test_html_begins_with_what_stands_out(sample, said, unsaid):
+    html = printed("html", SAMPLES / f"{sample}.pcap", "--interval", "1m")
+    lead = html.split("<p", 1)[1].split("</p>")[0]
+    assert [words for words in said + unsaid if words in lead] == said
 
 
 @pytest.mark.parametrize("format", ["table", "json", "csv", "prometheus", "openmetrics", "html"])

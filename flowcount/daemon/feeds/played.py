@@ -18,6 +18,7 @@ from flowcount.text import printable
 from flowcount.units import SECOND, format_duration
 
 _BUSY_SECONDS = 0.1  # at full speed, how long to play before the metrics are renewed
+_SHORT_SILENCE = 6  # steps; at full speed a longer one is skipped
 
 _Numbered = tuple[int, Counts]
 
@@ -85,7 +86,7 @@ class FileFeed(Feed):
         silence = number - meter.now - 1
         if silence > settings.horizon:  # a capture that starts in 1970 should not take decades
             self._origin -= self._seconds(silence)
-        if silence > settings.horizon or settings.speed == math.inf:
+        if silence > settings.horizon or (settings.speed == math.inf and silence > _SHORT_SILENCE):
             meter.idle_until(number - 1, watched=True)
         if self.patience() > 0:
             return False
@@ -96,6 +97,7 @@ class FileFeed(Feed):
             self._adviser.hear(Step({BOTH: counts}))
             meter.close_step(number, Step({BOTH: counts}), 1, recent)
             self._next = None
+        meter.measure(each // settings.step for each in settings.windows)  # a poll may play many
         return True
 
     def _fetch(self) -> _Numbered | None:

@@ -17,25 +17,22 @@ from prometheus_client.metrics_core import Metric
 from flowcount.daemon.config.settings import Settings
 from flowcount.daemon.config.values import parse_switch
 from flowcount.daemon.readings import common_keys
+from flowcount.daemon.web import page
 from flowcount.daemon.web.server import Request, Response, text_response
 from flowcount.daemon.web.snapshot import RefusalError, Scope, Snapshot, parameters, scope_of
+from flowcount.daemon.web.trends import trends
 from flowcount.daemon.web.who import ask, query_of
 from flowcount.errors import UsageError
 from flowcount.present.exposition import Exposed
 from flowcount.sketch import file as sketch_file
 from flowcount.sketch.counts import Census
 from flowcount.units import SECOND
-from flowcount.version import VERSION
 
 _PRIVATE = (("Cache-Control", "no-store"), ("X-Content-Type-Options", "nosniff"))
 _QUERY_PATIENCE_SECONDS = 5
 _STALL_STEPS = 3
 _MIN_STALL_SECONDS = 5
 _MAX_STALL_SECONDS = 30
-_LANDING_PAGE = f"""<!doctype html><html lang="en"><meta charset="utf-8"><title>flowcount</title>
-<h1>flowcount {VERSION}</h1><p>Distinct flows, in fixed memory, with a stated error.</p>
-<ul><li><a href="metrics">metrics</a><li><a href="healthz">healthz</a></ul></html>
-""".encode()
 
 
 class Routes:
@@ -57,6 +54,7 @@ class Routes:
             "/healthz": self._health,
             "/metrics": self._metrics,
             "/sketches": self._sketches,
+            "/trends": self._trends,
             "/who": self._who,
         }
         if request.path not in routes:
@@ -77,8 +75,23 @@ class Routes:
         finally:
             self._querying.release()
 
-    def _page(self, _: Request) -> Response:
-        return Response(HTTPStatus.OK, _LANDING_PAGE, "text/html; charset=utf-8")
+    def _page(self, request: Request) -> Response:
+        from flowcount.present import pages
+
+        _require_own_host(request, self.snapshot.settings)
+        status = HTTPStatus.OK
+        try:
+            with self._query_turn() as snapshot:
+                contents = page.contents(snapshot, parameters(request.query, page.PARAMETERS))
+        except UsageError as error:
+            status, contents = HTTPStatus.BAD_REQUEST, {"problem": str(error)}
+        headers = (*_PRIVATE, ("Content-Security-Policy", pages.live_policy()))
+        body = pages.render("live.html", **contents).encode()
+        return Response(status, body, "text/html; charset=utf-8", headers)
+
+    def _trends(self, request: Request) -> Response:
+        with self._query_turn() as snapshot:
+            return _json(trends(scope_of(snapshot, parameters(request.query)), snapshot.settings))
 
     def _health(self, _: Request) -> Response:
         patience = _STALL_STEPS * self.snapshot.settings.step / SECOND
@@ -114,8 +127,11 @@ class Routes:
         _require_own_host(request, self.snapshot.settings)
         given = parameters(request.query, ["count", "by", "where", "top"])
         with self._query_turn() as snapshot:
-            answered = ask(scope_of(snapshot, given), query_of(given))
-        return Response(HTTPStatus.OK, json.dumps(answered).encode(), "application/json", _PRIVATE)
+            return _json(ask(scope_of(snapshot, given), [query_of(given)]))
+
+
+def _json(document: object) -> Response:
+    return Response(HTTPStatus.OK, json.dumps(document).encode(), "application/json", _PRIVATE)
 
 
 def _require_own_host(request: Request, settings: Settings) -> None:

@@ -6,6 +6,7 @@ from typing import NamedTuple
 from urllib.parse import parse_qs
 
 from flowcount.daemon.config.settings import Settings, matches
+from flowcount.daemon.feeds.feed import Interface
 from flowcount.daemon.meter import Meter
 from flowcount.errors import FlowcountError, UsageError, unknown
 from flowcount.present.exposition import Reading
@@ -27,7 +28,7 @@ class Snapshot(NamedTuple):
     settings: Settings
     counts: list[Reading]
     own: list[Reading]  # about the daemon itself
-    meters: dict[str, Meter]
+    interfaces: dict[str, Interface]
 
 
 class Scope(NamedTuple):
@@ -66,12 +67,12 @@ def scope_of(snapshot: Snapshot, given: Parameters) -> Scope:
         )
     wanted = given.get("interface", ["*"])
     meters = {
-        name: meter
-        for name, meter in snapshot.meters.items()
+        name: interface.meter
+        for name, interface in snapshot.interfaces.items()
         if name in wanted or matches(name, wanted)
     }
     if not meters:
-        raise UsageError(f"no such interface: there are {', '.join(snapshot.meters) or 'none'}")
+        raise UsageError(f"no such interface: there are {', '.join(snapshot.interfaces) or 'none'}")
     direction = given.get("direction", [BOTH])[-1]
     having = {name: meter for name, meter in meters.items() if direction in meter.directions}
     if not having:

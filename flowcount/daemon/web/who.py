@@ -1,5 +1,6 @@
 """Questions to the daemon's samples, within limits."""
 
+from collections.abc import Iterable
 from http import HTTPStatus
 
 from flowcount.daemon.web.snapshot import Parameters, RefusalError, Scope
@@ -24,7 +25,7 @@ def query_of(given: Parameters, top: int = DEFAULT_TOP) -> Query:
     return query
 
 
-def ask(scope: Scope, query: Query) -> Document:
+def ask(scope: Scope, queries: Iterable[Query]) -> Document:
     sampled = {name: meter for name, meter in scope.meters.items() if meter.layout.sampling}
     if not sampled:
         raise RefusalError(HTTPStatus.NOT_FOUND, WHO_IS_OFF)
@@ -36,4 +37,4 @@ def ask(scope: Scope, query: Query) -> Document:
         )
     others = [name for name in scope.meters if name not in sampled]
     notes = [f"left out, since `who` is off there: {', '.join(others)}"] if others else []
-    return document(answers(samples, query), notes=notes)
+    return document([view for query in queries for view in answers(samples, query)], notes=notes)

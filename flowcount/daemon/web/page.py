@@ -1,0 +1,153 @@
+"""What the live page shows. present/templates/live.html lays it out."""
+
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+from urllib.parse import urlencode
+
+from flowcount.daemon.meter import Meter
+from flowcount.daemon.trend import REMEMBERED_STEPS
+from flowcount.daemon.web.snapshot import Parameters, RefusalError, Scope, Snapshot, scope_of
+from flowcount.daemon.web.trends import rates
+from flowcount.daemon.web.who import ask
+from flowcount.errors import UsageError
+from flowcount.present import chart
+from flowcount.present.findings import distinct_fields
+from flowcount.present.plausible import bounded
+from flowcount.present.who import Document
+from flowcount.sketch.counts import BOTH
+from flowcount.sketch.estimators import Estimate
+from flowcount.sketch.fields import condition
+from flowcount.sketch.who import HALF_OPEN, Query, parse_query
+from flowcount.units import SECOND, format_duration
+
+_TOP = 5
+_REFRESH_SECONDS = (2, 10)  # once a step, within these
+
+
+class _Drill(NamedTuple):
+    title: str
+    field: str  # that holds the host or the port
+    count: str  # type: ignore[assignment]
+    by: str
+
+
+_DRILLS = {
+    "host": (
+        _Drill("Where its flows go", "src_ip", "flow", "dst_ip"),
+        _Drill("Where flows to it come from", "dst_ip", "flow", "src_ip"),
+        _Drill("The ports that it sends to", "src_ip", "flow", "dst_port"),
+        _Drill("Its ports that others send to", "dst_ip", "flow", "dst_port"),
+        _Drill("Its unanswered attempts, by target", "src_ip", HALF_OPEN, "dst_ip"),
+        _Drill("Unanswered attempts on it, by source", "dst_ip", HALF_OPEN, "src_ip"),
+    ),
+    "port": (
+        _Drill("Who tries it in vain", "dst_port", HALF_OPEN, "src_ip"),
+        _Drill("Where it is tried in vain", "dst_port", HALF_OPEN, "dst_ip"),
+        _Drill("Who sends to it", "dst_port", "flow", "src_ip"),
+        _Drill("Who is sent to on it", "dst_port", "flow", "dst_ip"),
+    ),
+}
+PARAMETERS = tuple(_DRILLS)
+
+
+def contents(snapshot: Snapshot, given: Parameters) -> dict[str, Any]:
+    settings = snapshot.settings
+    chosen = {name: values[-1] for name, values in given.items()}
+
+    def link(**changes: str | None) -> str:
+        return "?" + urlencode({name: each for name, each in (chosen | changes).items() if each})
+
+    shortest, longest = _REFRESH_SECONDS
+    page: dict[str, Any] = {
+        "link": link,
+        "refresh": min(max(settings.step // SECOND, shortest), longest),
+        "windows": list(map(format_duration, settings.windows)),
+    }
+    if not snapshot.interfaces and "interface" not in given:
+        return page | {"problem": "No interface is being counted: the daemon's log says why."}
+    scope = scope_of(snapshot, given)
+    everything = scope_of(snapshot, given | {"interface": ["*"], "direction": [BOTH]})
+    page |= {
+        "window": format_duration(scope.window),
+        "direction": scope.direction,
+        "directions": sorted({way for each in scope.meters.values() for way in each.directions}),
+        "links": [_glance(name, snapshot, scope.steps) for name in everything.meters],
+        "chosen": next(iter(scope.meters)) if len(scope.meters) == 1 else None,
+        "shown": ", ".join(given.get("interface", ["all links"])),
+        "drill": next(((kind, chosen[kind]) for kind in _DRILLS if kind in chosen), None),
+    }
+    if page["chosen"] and not page["drill"]:
+        page |= _details(scope.meters[page["chosen"]], scope, settings.step)
+    try:
+        page["who"] = _drilled(scope, *page["drill"]) if page["drill"] else _standard(scope)
+    except RefusalError as error:
+        page["no_who"] = str(error)
+    return page
+
+
+def _plausible(meter: Meter, keys: tuple[str, ...], steps: int) -> dict[str, dict[str, Estimate]]:
+    """By direction."""
+    counted = {way: meter.counts(way, keys, steps) for way in meter.directions}
+    whole = bounded(counted[BOTH].estimates(), counted[BOTH].packets)
+    return {way: bounded(each.estimates(), each.packets, whole) for way, each in counted.items()}
+
+
+def _glance(name: str, snapshot: Snapshot, steps: int) -> dict[str, Any]:
+    interface = snapshot.interfaces[name]
+    meter, key = interface.meter, interface.meter.layout.keys[0]
+    estimates = _plausible(meter, (key,), steps) if meter.was_watched(steps) else {}
+    return {
+        "name": name,
+        "key": key,
+        "distinct": distinct_fields({way: each[key] for way, each in estimates.items()}),
+        "rates": rates(meter, snapshot.settings) if estimates else {},
+        "sides": [way for way in meter.directions if way != BOTH] or [BOTH],
+        "coverage": meter.coverage(steps),
+        "backend": interface.backend,
+        "up": interface.up,
+        "dropped": meter.dropped,
+    }
+
+
+def _details(meter: Meter, scope: Scope, step: int) -> dict[str, Any]:
+    if not meter.was_watched(scope.steps):
+        return {}
+    keys, now = meter.layout.keys, meter.now
+
+    def ago(then: int) -> str:
+        minutes, seconds = divmod(round((now - then) * step / SECOND), 60)
+        span = (f"{minutes}m" if minutes else "") + (f"{seconds}s" if seconds else "")
+        return f"{span} ago" if span else "now"
+
+    def drawn(key: str) -> chart.Chart | None:
+        points = meter.trend.estimates((scope.direction, key, scope.steps))
+        return chart.of_steps(points, ago) if len(points) > 1 else None
+
+    return {
+        "distinct": distinct_fields(_plausible(meter, keys, scope.steps)[scope.direction]),
+        "charts": {key: each for key in keys if (each := drawn(key))},
+        "remembered": format_duration(REMEMBERED_STEPS * step),
+    }
+
+
+def _standard(scope: Scope) -> Document:
+    try:
+        return ask(scope, [parse_query(top=_TOP)])
+    except UsageError as error:  # the samples are of other keys
+        return {"views": [], "notes": [str(error)]}
+
+
+def _drilled(scope: Scope, kind: str, value: str) -> Document:
+    def asked() -> Iterator[tuple[str, Query]]:
+        samplings = [each.layout.sampling for each in scope.meters.values()]
+        for title, field, count, by in _DRILLS[kind]:
+            query = parse_query(count, by, top=2 * _TOP)._replace(where=(condition(field, value),))
+            assert query.question
+            if all(query.question.key in each.keys for each in samplings if each):
+                yield title, query
+
+    queries = dict(asked())
+    answered = ask(scope, queries.values())
+    for view, title in zip(answered["views"], queries, strict=True):
+        view["title"] = title
+    return answered
