@@ -26,7 +26,7 @@ MIXES = ("random", "all new", "heavy-tailed")
 NFSTREAM = "import sys, nfstream; sum(1 for _ in nfstream.NFStreamer(sys.argv[1], n_dissections=0))"
 SCALAR = (
     "import sys; from flowcount.native import _core; from flowcount.cli import main; "
-    "_core.choose_hashing(False); sys.exit(main())"
+    "_core.choose_vectors(0); sys.exit(main())"
 )
 
 

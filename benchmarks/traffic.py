@@ -23,14 +23,14 @@ _CHUNK = 250_000
 _RECORD_HEADER = 16
 
 
-def _columns(values: Numbers | int, layout: str) -> Bytes:
+def columns(values: Numbers | int, layout: str) -> Bytes:
     """Each value's bytes, as a row."""
     return (
         np.atleast_1d(values).astype(layout).view(np.uint8).reshape(-1, np.dtype(layout).itemsize)
     )
 
 
-def _scrambled(numbers: Numbers, salt: int) -> Numbers:
+def scrambled(numbers: Numbers, salt: int) -> Numbers:
     """A bijection on 32 bits that looks random."""
     mixed = (numbers + salt) & 0xFFFFFFFF
     for factor in (0x7FEB352D, 0x46CA68B):
@@ -40,23 +40,23 @@ def _scrambled(numbers: Numbers, salt: int) -> Numbers:
 
 def _records(flows: Numbers, first_packet: int, width: int, pattern: str = "random") -> Bytes:
     """A row for each packet: its record header, then TCP or UDP in IPv4 in Ethernet."""
-    src, dst = _scrambled(flows, 1), _scrambled(flows, 2)
-    ports = _scrambled(flows, 3) | 0x04000400
+    src, dst = scrambled(flows, 1), scrambled(flows, 2)
+    ports = scrambled(flows, 3) | 0x04000400
     if pattern == "addresses":
         src, dst, ports = 0x0A000000 + flows, flows * 0 + 0xC0000201, flows * 0 + 0x9C4001BB
     elif pattern == "ports":
         src, dst, ports = flows * 0 + 0x0A000001, flows * 0 + 0xC0000201, flows
     seconds, within = np.divmod(first_packet + np.arange(len(flows)), PACKETS_A_SECOND)
     rows = np.zeros((len(flows), _RECORD_HEADER + width), np.uint8)
-    rows[:, 0:4] = _columns(START + seconds, "<u4")
-    rows[:, 4:8] = _columns(within * (10**6 // PACKETS_A_SECOND), "<u4")
-    rows[:, 8:12] = rows[:, 12:16] = _columns(width, "<u4")
+    rows[:, 0:4] = columns(START + seconds, "<u4")
+    rows[:, 4:8] = columns(within * (10**6 // PACKETS_A_SECOND), "<u4")
+    rows[:, 8:12] = rows[:, 12:16] = columns(width, "<u4")
     frames = rows[:, _RECORD_HEADER:]
     frames[:, :24] = np.frombuffer(
         bytes.fromhex("020000000002 020000000001 0800 4500002e000040004006"), np.uint8
     )
-    frames[:, 26:30], frames[:, 30:34] = _columns(src, ">u4"), _columns(dst, ">u4")
-    frames[:, 34:38] = _columns(ports, ">u4")
+    frames[:, 26:30], frames[:, 30:34] = columns(src, ">u4"), columns(dst, ">u4")
+    frames[:, 34:38] = columns(ports, ">u4")
     if width > 46:
         frames[:, 46:48] = (0x50, 0x10)  # TCP's header length, and ACK
     if pattern == "random":
@@ -82,8 +82,8 @@ def attempts(sources: Numbers, targets: Numbers, *, ipv6: bool = False) -> memor
     record = struct.pack("<4I", START, 0, len(frame), len(frame)) + frame
     rows = np.tile(np.frombuffer(record, np.uint8), (len(sources), 1))
     end, size = len(record) - 14, 16 if ipv6 else 4
-    rows[:, end - size - 4 : end - size] = _columns(sources, ">u4")
-    rows[:, end - 4 : end] = _columns(targets, ">u4")
+    rows[:, end - size - 4 : end - size] = columns(sources, ">u4")
+    rows[:, end - 4 : end] = columns(targets, ">u4")
     return memoryview(FILE_HEADER + rows.tobytes())
 
 
@@ -107,16 +107,16 @@ def _realistic(flows: Numbers, first_packet: int, dice: np.random.Generator) -> 
     frames, ipv6 = rows[:, _RECORD_HEADER:], flows % 10 < 3
     sizes = dice.choice([60, 590, 1514], len(flows), p=[7 / 12, 4 / 12, 1 / 12])
     sizes = np.where(ipv6, np.maximum(sizes, 74), sizes)
-    frames[:, 16:18] = _columns(sizes - 14, ">u2")
+    frames[:, 16:18] = columns(sizes - 14, ">u2")
     old = frames[ipv6]
     new = np.zeros_like(old)
     new[:, :12], new[:, 12:15] = old[:, :12], (0x86, 0xDD, 0x60)
-    new[:, 18:20], new[:, 20], new[:, 21] = _columns(sizes[ipv6] - 54, ">u2"), old[:, 23], 64
+    new[:, 18:20], new[:, 20], new[:, 21] = columns(sizes[ipv6] - 54, ">u2"), old[:, 23], 64
     new[:, 22:26] = new[:, 38:42] = (0x20, 0x01, 0x0D, 0xB8)
     new[:, 34:38], new[:, 50:54], new[:, 54:74] = old[:, 26:30], old[:, 30:34], old[:, 34:54]
     frames[ipv6] = new
     captured = np.minimum(sizes, SNAP_LENGTH)
-    rows[:, 8:12], rows[:, 12:16] = _columns(captured, "<u4"), _columns(sizes, "<u4")
+    rows[:, 8:12], rows[:, 12:16] = columns(captured, "<u4"), columns(sizes, "<u4")
     kept: Bytes = rows[np.arange(rows.shape[1]) < _RECORD_HEADER + captured[:, None]]
     return kept.tobytes()
 

@@ -18,7 +18,7 @@ from flowcount.present.wording import brief, rate, sparkline
 from flowcount.sketch.counts import BOTH, DIRECTIONS
 from flowcount.sketch.estimators import Estimate
 from flowcount.sketch.keys import KEY_TABLE
-from flowcount.units import SECOND, format_duration
+from flowcount.units import MINUTE, SECOND, format_duration
 
 _SIDES = (*DIRECTIONS, BOTH)
 _RATES = {"packets": "packets/s", "new_flows": "new flows/s"}
@@ -153,6 +153,7 @@ class View:
     def _trend_heading(self) -> str:
         points = max(map(len, self.trends.values.values()), default=0)
         span = round(points * self.trends.seconds) * SECOND
+        span -= span % MINUTE if span > 2 * MINUTE else 0
         return f"trend of {format_duration(span)}" if span else "trend"
 
     def _in_full(self, width: int) -> Iterator[Text]:

@@ -126,14 +126,14 @@ SHAPES = pytest.mark.parametrize("shape", [Shape(3, 1), Shape(2, 2), Shape(8, 64
 
 
 @SHAPES
-@pytest.mark.parametrize("vectors", [True, False])
+@pytest.mark.parametrize("vectors", [512, 256, 0])
 def test_full_buckets_in_the_extension(shape, vectors, tmp_path):
     layout, cases = LAYOUT._replace(shape=shape, sampling=sampling(shape)), random_cases(3000)
     try:
-        assert vectors or _core.choose_hashing(False) == "scalar"
+        assert _core.choose_vectors(vectors) <= vectors
         counts = replayed(tmp_path / "random.pcap", cases, layout)
     finally:
-        _core.choose_hashing(True)
+        _core.choose_vectors(512)
     assert_counted_as(counts, cases, layout)
 
 

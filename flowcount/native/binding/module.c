@@ -2,6 +2,7 @@
 
 #include "../files/reader.h"
 #include "../sketch/history.h"
+#include "../sketch/vectors.h"
 
 PyTypeObject *tally_type;
 
@@ -50,9 +51,10 @@ void free_instance(PyObject *self)
     Py_DECREF(type);
 }
 
-static PyObject *choose_hashing(PyObject *Py_UNUSED(module), PyObject *allow_vectors)
+static PyObject *choose_vectors(PyObject *Py_UNUSED(module), PyObject *args)
 {
-    return PyUnicode_FromString(fc_choose_hashing(allow_vectors == Py_True));
+    unsigned widest;
+    return PyArg_ParseTuple(args, "I", &widest) ? PyLong_FromLong(fc_choose_vectors(widest)) : NULL;
 }
 
 static PyTypeObject *add_type(PyObject *module, PyType_Spec *spec)
@@ -94,7 +96,7 @@ static bool add_constants(PyObject *module)
            CONSTANT(LAYER_WIFI);
 }
 
-static PyMethodDef functions[] = {{"choose_hashing", choose_hashing, METH_O, NULL}, {0}};
+static PyMethodDef functions[] = {{"choose_vectors", choose_vectors, METH_VARARGS, NULL}, {0}};
 
 static PyModuleDef definition = {
     PyModuleDef_HEAD_INIT,
@@ -105,7 +107,7 @@ static PyModuleDef definition = {
 
 PyMODINIT_FUNC PyInit__core(void)
 {
-    fc_choose_hashing(true);
+    fc_choose_vectors(UINT32_MAX);
     fc_mark_tunnel_ports();
     PyObject *module = PyModule_Create(&definition);
     if (module && (tally_type = add_type(module, &tally_spec)) && add_type(module, &reader_spec) &&

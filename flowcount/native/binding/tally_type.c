@@ -116,6 +116,7 @@ static PyObject *take_packets(Tally *self, PyObject *Py_UNUSED(args))
 {
     PyObject *taken = packets(self, NULL);
     memset(self->tally.packets, 0, sizeof self->tally.packets);
+    fc_tally_renew(&self->tally);
     return taken;
 }
 

@@ -12,14 +12,16 @@ _Static_assert(FC_NO_TIME == FC_TIMELINE_NOWHERE,
 struct express {
     u32 interface;
     u64 since, span;
+    struct fc_filter filter;
 };
 
-#define NO_EXPRESS ((struct express){0, 0, 0})
+#define NO_EXPRESS ((struct express){0})
 
 void fc_reader_init(struct fc_reader *reader)
 {
     reader->since = reader->last_time = INT64_MIN;
     reader->until = reader->pause_at = reader->first_time = INT64_MAX;
+    reader->batch.repeats = &reader->repeats;
 }
 
 static const struct fc_route *find_route(struct fc_reader *reader, u32 interface, u32 index)
@@ -111,7 +113,7 @@ static struct express express_after(const struct fc_reader *reader, u32 interfac
     const struct fc_route *route = &reader->routes[reader->last_routes[interface]];
     const struct fc_tally *tally = reader->batch.tally;
     if (route->link.type != FC_LINK_ethernet || route->index || route->interface != interface ||
-        !tally || route->tally != tally || tally->tunnelling.decapsulate || route->filter.run)
+        !tally || route->tally != tally || tally->tunnelling.decapsulate)
         return NO_EXPRESS;
     i64 since = reader->first_time, until = earlier(reader->until, reader->pause_at);
     const struct fc_timeline *timeline = reader->batch.timeline;
@@ -119,7 +121,8 @@ static struct express express_after(const struct fc_reader *reader, u32 interfac
         since = later(since, timeline->start);
         until = earlier(until, timeline->end);
     }
-    return (struct express){interface, (u64)since, since < until ? (u64)(until - since) : 0};
+    return (struct express){interface, (u64)since, since < until ? (u64)(until - since) : 0,
+                            route->filter};
 }
 
 static enum fc_event event_for(enum fc_found found)
@@ -146,10 +149,15 @@ FC_INLINE enum fc_event take_records(struct fc_reader *reader, struct fc_input *
         __builtin_prefetch((const void *)((uintptr_t)record.packet + PREFETCH_DISTANCE));
         if (fc_likely(record.interface == express.interface &&
                       (u64)record.time - express.since < express.span)) {
+            struct fc_cursor packet = {record.packet, record.length, 0};
+            if (!fc_passes(&express.filter, &packet, record.wire_length)) {
+                fc_note_excluded(reader->batch.tally, &express.filter, packet, record.wire_length);
+                reader->excluded++;
+                continue;
+            }
             reader->last_time = later(reader->last_time, record.time);
-            if (!fc_batch_add_plain(&reader->batch, record.packet, record.length))
-                fc_count_ethernet(&reader->batch,
-                                  (struct fc_cursor){record.packet, record.length, 0});
+            if (!fc_batch_add_plain(&reader->batch, packet.data, packet.length))
+                fc_count_ethernet(&reader->batch, packet);
             continue;
         }
         enum fc_event event = count_packet(reader, record);

@@ -42,6 +42,7 @@ struct fc_reader {
     u32 last_routes[FC_MAX_INTERFACES]; /* for each interface, a hint */
 
     struct fc_batch batch;
+    struct fc_repeats repeats;
 };
 
 /* `reader` must be zeroed memory, which keeps its large tables untouched until they are used. */

@@ -11,6 +11,7 @@
 #include "../packet/dissect.h"
 #include "../packet/hash.h"
 #include "../packet/insert.h"
+#include "../packet/plain.h"
 
 #define PACKET_OUTGOING 4 /* linux/if_packet.h has it, but needs the host's architecture */
 

@@ -18,7 +18,7 @@ struct FC_WIRE fc_ipv4 {
     u32 src, dst;
 };
 
-struct fc_ipv6 {
+struct FC_WIRE fc_ipv6 {
     u8 version, class_and_label[3];
     u16 length;
     u8 next, hop_limit;
@@ -130,33 +130,4 @@ FC_INLINE u8 fc_tcp_flags_at(const struct fc_cursor *cursor, u32 ahead)
 {
     u8 flags;
     return fc_peek(cursor, ahead + FC_TCP_FLAGS_OFFSET, &flags, 1) ? flags : 0;
-}
-
-/* The commonest packet, TCP or UDP in IPv4 without options, is known from one read. */
-struct FC_WIRE fc_plain {
-    struct fc_ipv4 ip;
-    u32 ports;
-};
-
-/* The same in Ethernet. Starting just here keeps every field aligned, as the verifier demands. */
-#define FC_PLAIN_FRAME_OFFSET 10
-
-struct FC_WIRE fc_plain_frame {
-    u16 source_mac_end, type;
-    struct fc_plain packet;
-};
-
-/* `type` is an EtherType in network order. */
-FC_INLINE bool fc_is_plain(u16 type, const struct fc_plain *packet)
-{
-    return type == fc_be(16, FC_LAYER_IPV4) && packet->ip.version_and_words == 0x45 &&
-           !(packet->ip.fragment & fc_be(16, FC_IPV4_OFFSET_MASK)) &&
-           /* One branch for both: TCP and UDP alternate unpredictably. */
-           (packet->ip.protocol - FC_IP_TCP) * (packet->ip.protocol - FC_IP_UDP) == 0;
-}
-
-FC_INLINE struct fc_flow fc_plain_flow(const struct fc_plain *packet)
-{
-    return fc_ipv4_flow(fc_le(32, packet->ip.src), fc_le(32, packet->ip.dst),
-                        fc_le(32, packet->ports), packet->ip.protocol);
 }

@@ -46,6 +46,8 @@ enum fc_layer {
 };
 /* clang-format on */
 
+enum { FC_PPP_IPV4 = 0x0021, FC_PPP_IPV6 = 0x0057 };
+
 #define FC_ETHERNET_SIZE 14
 #define FC_ETHERNET_MAX_LENGTH 1500
 
@@ -95,9 +97,9 @@ FC_INLINE u32 fc_parse_ppp(struct fc_cursor *cursor)
         return FC_LAYER_PPP;
     }
     switch (compressed ? bytes[0] : bytes[0] << 8 | bytes[1]) {
-    case 0x0021:
+    case FC_PPP_IPV4:
         return FC_LAYER_IPV4;
-    case 0x0057:
+    case FC_PPP_IPV6:
         return FC_LAYER_IPV6;
     case 0x0281:
     case 0x0283:

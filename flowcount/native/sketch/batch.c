@@ -2,26 +2,13 @@
 
 #include "../packet/dissect.h"
 #include "../packet/hash.h"
-
-FC_INLINE struct fc_flow queued_flow(const struct fc_queue *queue, size_t i, u8 version)
-{
-    u64 service = queue->services[i], first = queue->addresses[0][i];
-    struct fc_flow flow =
-        fc_ipv4_flow((u32)first, (u32)(first >> 32), (u32)service, (u8)(service >> 32));
-    flow.tcp_flags = (u8)(service >> 40);
-    if (version == 6) {
-        flow.src = (struct fc_address){first, queue->addresses[1][i]};
-        flow.dst = (struct fc_address){queue->addresses[2][i], queue->addresses[3][i]};
-        flow.version = 6;
-    }
-    return flow;
-}
+#include "vectors.h"
 
 FC_INLINE void hash_as(const struct fc_queue *restrict queue, u8 version, enum fc_key key, u32 seed,
                        u64 *restrict hashes)
 {
     for (size_t i = 0, count = queue->count; i < count; i++) {
-        struct fc_flow flow = queued_flow(queue, i, version);
+        struct fc_flow flow = fc_queued_flow(queue, i, version);
         hashes[i] = fc_hash_key(&flow, key, seed);
     }
 }
@@ -40,33 +27,25 @@ FC_INLINE void hash_as(const struct fc_queue *restrict queue, u8 version, enum f
 
 DEFINE_HASH_QUEUE(hash_scalar, )
 #ifdef __x86_64__
-DEFINE_HASH_QUEUE(hash_avx2, __attribute__((target("avx2,bmi2"))))
-#endif
-
-static __typeof__(hash_scalar) *hash_queue = hash_scalar;
-
-const char *fc_choose_hashing(bool allow_vectors)
-{
-    hash_queue = hash_scalar;
-#ifdef __x86_64__
-    if (allow_vectors && __builtin_cpu_supports("avx2") && __builtin_cpu_supports("bmi2"))
-        hash_queue = hash_avx2;
+DEFINE_HASH_QUEUE(hash_avx2, FC_AVX2)
+DEFINE_HASH_QUEUE(hash_avx512, FC_AVX512)
+#define hash_queue (fc_vector_bits == 512 ? hash_avx512 : fc_vector_bits ? hash_avx2 : hash_scalar)
 #else
-    (void)allow_vectors;
+#define hash_queue hash_scalar
 #endif
-    return hash_queue == hash_scalar ? "scalar" : "avx2";
-}
 
 FC_INLINE void select_as(const struct fc_queue *from, u8 version, enum fc_need need,
                          struct fc_queue *into)
 {
     size_t count = 0;
-    for (size_t i = 0; i < from->count; i++) {
-        struct fc_flow flow = queued_flow(from, i, 4);
-        into->services[count] = from->services[i];
-        for (int word = 0; word < (version == 4 ? 1 : 4); word++)
-            into->addresses[word][count] = from->addresses[word][i];
-        count += fc_meets(&flow, (enum fc_verdict)(from->services[i] >> 48), need);
+    for (size_t start = 0; start < from->count; start += 64) {
+        u64 meeting = 0;
+        for (size_t i = from->count - start < 64 ? from->count : start + 64; i-- > start;) {
+            struct fc_flow flow = fc_queued_flow(from, i, 4);
+            meeting += meeting + fc_meets(&flow, fc_queued_verdict(from, i), need);
+        }
+        FC_FOR_EACH_BIT(bit, meeting)
+            fc_copy_queued(into, count++, from, start + bit, version);
     }
     into->count = count;
 }
@@ -93,12 +72,10 @@ static void keep_where(struct fc_where where, const struct fc_queue *queue, u8 v
 {
     size_t count = 0;
     for (size_t i = 0, total = queue->count; i < total; i++) {
-        struct fc_flow flow = queued_flow(queue, i, version);
+        struct fc_flow flow = fc_queued_flow(queue, i, version);
         if (!fc_is_where(&flow, where))
             continue;
-        into->services[count] = queue->services[i];
-        for (int word = 0; word < (version == 4 ? 1 : 4); word++)
-            into->addresses[word][count] = queue->addresses[word][i];
+        fc_copy_queued(into, count, queue, i, version);
         hashes[count++] = hashes[i];
     }
     into->count = count;
@@ -110,7 +87,7 @@ static void collect(struct fc_collector *collector, const struct fc_queue *queue
     u16 fresh[FC_BATCH];
     size_t count = fc_collector_sieve(collector, hashes, queue->count, fresh);
     for (size_t i = 0; i < count; i++) {
-        struct fc_flow flow = queued_flow(queue, fresh[i], version);
+        struct fc_flow flow = fc_queued_flow(queue, fresh[i], version);
         fc_collector_add(collector, hashes[fresh[i]], &flow);
     }
 }
@@ -144,9 +121,18 @@ static void count_key(const struct fc_batch *batch, const struct fc_queue *queue
         collect(&sampling->collectors[key], queue, version, hashes);
 }
 
-void fc_batch_flush(struct fc_batch *batch)
+static void sift(struct fc_batch *batch, struct fc_queue *queue, u8 version)
 {
-    size_t usual = batch->ipv4.count + batch->ipv6.count - batch->odd_queued;
+    if (!batch->repeats || queue->sifted == queue->count)
+        return;
+    fc_repeats_aim(batch->repeats, batch->tally->identity,
+                   batch->timeline ? batch->timeline->interval : 0);
+    batch->repeated += fc_repeats_sift(batch->repeats, queue, version);
+}
+
+static void count_queued(struct fc_batch *batch)
+{
+    size_t usual = batch->ipv4.count + batch->ipv6.count + batch->repeated - batch->odd_queued;
     if (!usual && !batch->odd_count)
         return;
     for (enum fc_key key = 0; key < FC_KEYS; key++) {
@@ -158,7 +144,24 @@ void fc_batch_flush(struct fc_batch *batch)
     if (batch->timeline)
         fc_timeline_count(batch->timeline, usual + batch->odd_count);
     batch->tally->packets[FC_FLOW] += usual;
-    batch->ipv4.count = batch->ipv6.count = batch->odd_count = batch->odd_queued = batch->unmet = 0;
+    batch->ipv4.count = batch->ipv6.count = batch->ipv4.sifted = batch->ipv6.sifted = 0;
+    batch->repeated = batch->odd_count = batch->odd_queued = batch->unmet = 0;
+}
+
+void fc_batch_flush(struct fc_batch *batch)
+{
+    sift(batch, &batch->ipv4, 4);
+    sift(batch, &batch->ipv6, 6);
+    count_queued(batch);
+}
+
+void fc_batch_make_room(struct fc_batch *batch)
+{
+    bool ipv4 = batch->ipv4.count == FC_BATCH;
+    struct fc_queue *full = ipv4 ? &batch->ipv4 : &batch->ipv6;
+    sift(batch, full, ipv4 ? 4 : 6);
+    if (full->count > FC_BATCH / 2)
+        fc_batch_flush(batch);
 }
 
 FC_INLINE void add_flow(struct fc_batch *batch, const struct fc_flow *flow, enum fc_verdict verdict)
@@ -179,11 +182,12 @@ void fc_batch_add_flow(struct fc_batch *batch, const struct fc_flow *flow, enum 
     add_flow(batch, flow, verdict);
 }
 
-bool fc_tunnel_ports[UINT16_MAX + 1];
+u64 fc_tunnel_ports[1024];
 
 void fc_mark_tunnel_ports(void)
 {
-#define MARK(port, name) fc_tunnel_ports[__builtin_bswap16(port)] = true;
+#define MARK(port, name)                                                                           \
+    fc_tunnel_ports[__builtin_bswap16(port) / 64] |= 1ULL << __builtin_bswap16(port) % 64;
     FC_PORT_TABLE(MARK)
 }
 

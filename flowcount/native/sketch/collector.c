@@ -54,9 +54,13 @@ size_t fc_collector_sieve(const struct fc_collector *collector, const u64 *hashe
     u32 bits = collector->kind.shape.bucket_bits;
     size_t small = 0, fresh = 0;
     u8 ranks[FC_BATCH];
-    for (size_t i = 0; i < count; i++) {
-        positions[small] = (u16)i;
-        small += fc_sample_hash(hashes[i]) < collector->limits[fc_bucket_of(hashes[i], bits)];
+    for (size_t start = 0; start < count; start += 64) {
+        u64 below = 0;
+        for (size_t i = count - start < 64 ? count : start + 64; i-- > start;)
+            below += below +
+                     (fc_sample_hash(hashes[i]) < collector->limits[fc_bucket_of(hashes[i], bits)]);
+        FC_FOR_EACH_BIT(bit, below)
+            positions[small++] = (u16)(start + bit);
     }
     for (size_t i = 0; i < small; i++) {
         size_t bucket = fc_bucket_of(hashes[positions[i]], bits);
@@ -72,8 +76,11 @@ size_t fc_collector_sieve(const struct fc_collector *collector, const u64 *hashe
             rank--;
         while (rank < size && held[rank] < hash)
             rank++;
-        positions[fresh] = positions[i];
-        fresh += rank == size || fc_sample_hash(held[rank]) != hash;
+        if (rank == size || fc_sample_hash(held[rank]) != hash) {
+            positions[fresh++] = positions[i];
+            for (size_t line = 0; line < collector->bucket_size; line += 64)
+                __builtin_prefetch((const u8 *)held + line, 1);
+        }
     }
     return fresh;
 }

@@ -1,5 +1,7 @@
 #include "sketch.h"
 
+#include "vectors.h"
+
 #include <string.h>
 
 typedef u32 four_cells __attribute__((vector_size(16)));
@@ -48,24 +50,67 @@ FC_INLINE u64 sieve(const u32 *cells, struct fc_shape shape, const u64 *hashes, 
     return ~too_large;
 }
 
+/* True if the value has entered. */
+FC_INLINE bool put(u32 *bucket, u32 k, u32 value)
+{
+    if (fc_likely(holds(bucket, k, value)) || value > bucket[k - 1])
+        return false;
+    if (k > 16)
+        return fc_insert(bucket, k, value);
+    for (u32 i = k - 1; i > 0; i--) { /* where it belongs is a guess that no predictor makes */
+        u32 moved = bucket[i - 1] > value ? bucket[i - 1] : value;
+        bucket[i] = bucket[i] < moved ? bucket[i] : moved;
+    }
+    bucket[0] = bucket[0] < value ? bucket[0] : value;
+    return true;
+}
+
+#ifdef __x86_64__
+/* The same for k up to 16, where a bucket is one register. */
+FC_AVX512 FC_INLINE bool put_at_once(u32 *bucket, u32 k, u32 value)
+{
+    __mmask16 cells = (__mmask16)((1u << k) - 1);
+    __m512i held = _mm512_maskz_loadu_epi32(cells, bucket), given = _mm512_set1_epi32((int)value);
+    __mmask16 moving = _mm512_cmpgt_epu32_mask(held, given);
+    moving &= (__mmask16) - !_mm512_mask_cmpeq_epu32_mask(cells, held, given);
+    __m512i shifted = _mm512_alignr_epi32(held, given, 15);
+    _mm512_mask_storeu_epi32(bucket, moving, _mm512_max_epu32(shifted, given));
+    return moving;
+}
+#endif
+
 /* Nearly every hash is too large, and nearly every other one is a repeat. */
+#define DEFINE_ADD(name, put, ...)                                                                 \
+    __VA_ARGS__ static size_t name(u32 *cells, struct fc_shape shape, const u64 *hashes,           \
+                                   size_t count, u64 *changed)                                     \
+    {                                                                                              \
+        size_t fresh = 0;                                                                          \
+        for (size_t start = 0; start < count; start += 64, hashes += 64) {                         \
+            u64 small = sieve(cells, shape, hashes, count - start < 64 ? count - start : 64);      \
+            u64 entered = 0;                                                                       \
+            FC_FOR_EACH_BIT(i, small)                                                              \
+                entered |= (u64)put(fc_bucket(cells, shape, hashes[i]), shape.k,                   \
+                                    fc_value_of(hashes[i], shape.bucket_bits))                     \
+                           << i;                                                                   \
+            FC_FOR_EACH_BIT(i, entered)                                                            \
+                changed[fresh++] = hashes[i];                                                      \
+        }                                                                                          \
+        return fresh;                                                                              \
+    }
+
+DEFINE_ADD(add_portably, put, )
+#ifdef __x86_64__
+DEFINE_ADD(add_with_avx512, put_at_once, FC_AVX512)
+#endif
+
 size_t fc_sketch_add(u32 *cells, struct fc_shape shape, const u64 *hashes, size_t count,
                      u64 *changed)
 {
-    size_t fresh = 0;
-    for (size_t start = 0; start < count; start += 64) {
-        u64 small = sieve(cells, shape, hashes + start, count - start < 64 ? count - start : 64);
-        for (; small; small &= small - 1) {
-            u64 hash = hashes[start + (size_t)__builtin_ctzll(small)];
-            u32 *bucket = fc_bucket(cells, shape, hash),
-                value = fc_value_of(hash, shape.bucket_bits);
-            if (fc_unlikely(!holds(bucket, shape.k, value))) {
-                fc_insert(bucket, shape.k, value);
-                changed[fresh++] = hash;
-            }
-        }
-    }
-    return fresh;
+#ifdef __x86_64__
+    if (fc_vector_bits == 512 && shape.k <= 16)
+        return add_with_avx512(cells, shape, hashes, count, changed);
+#endif
+    return add_portably(cells, shape, hashes, count, changed);
 }
 
 void fc_sketch_merge(u32 *into, struct fc_shape shape, const u32 *from, struct fc_shape from_shape)

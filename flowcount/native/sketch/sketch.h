@@ -8,6 +8,10 @@
 #define FC_MAX_BUCKET_BITS 24
 #define FC_BATCH 256 /* hashes handled together, so that their cache misses overlap */
 
+/* The numbers of a word's set bits, ascending. It clears the word. */
+#define FC_FOR_EACH_BIT(number, word)                                                              \
+    for (size_t number; word && (number = (size_t)__builtin_ctzll(word), true); word &= word - 1)
+
 /* All that the estimate needs. */
 struct fc_summary {
     u64 stored;

@@ -14,8 +14,15 @@ static size_t lower_words(const struct fc_tally *tally)
     return words_for(FC_KEYS * fc_buckets(tally->shape));
 }
 
+void fc_tally_renew(struct fc_tally *tally)
+{
+    static u64 identities;
+    tally->identity = __atomic_add_fetch(&identities, 1, __ATOMIC_RELAXED);
+}
+
 bool fc_tally_init(struct fc_tally *tally)
 {
+    fc_tally_renew(tally);
     for (enum fc_key key = 0; key < FC_KEYS; key++)
         if (FC_KEYS_WITH_FLAGS >> key & 1 && tally->cells[key])
             tally->flags_mask = FC_HANDSHAKE_FLAGS;

@@ -29,6 +29,7 @@ struct fc_tally {
     struct fc_tunnelling tunnelling;
     u32 *cells[FC_KEYS]; /* NULL for a key that is off */
     struct fc_sampling sampling;
+    u64 identity;  /* unlike any other tally's, and its own before it was last emptied */
     u8 flags_mask; /* the TCP flags that any of its keys needs */
     u64 packets[FC_VERDICTS];
     u64 *clues;   /* FC_CLUES counts, allocated for the first; nearly all its pages stay unused */
@@ -39,6 +40,9 @@ struct fc_tally {
 bool fc_tally_init(struct fc_tally *tally);
 bool fc_tally_sample(struct fc_tally *tally, struct fc_sample_kind kind);
 void fc_tally_free(struct fc_tally *tally);
+
+/* To be called whenever its sketches are emptied. */
+void fc_tally_renew(struct fc_tally *tally);
 
 void fc_note_clue(struct fc_tally *tally, u32 clue);
 
