@@ -31,7 +31,9 @@ def test_the_librarys_examples_run():
 def test_the_readme_shows_what_the_demo_prints():
     (shown,) = re.findall(r"(?s)```text\n(.*?)```", PAGES[0].read_text())
     printed = cli("replay", ROOT / "pcaps" / "flood.pcap", "--interval", "1m")[0]
-    printed += cli("who", SAMPLES / "flood.pcap", "--count", "half_open", "--by", "dst_ip")[0]
+    printed += cli("who", ROOT / "pcaps" / "flood.pcap", "--count", "half_open", "--by", "dst_ip")[
+        0
+    ]
     for part in shown.split("\n\n"):
         assert part in re.sub(r" +\n", "\n", printed)
 

@@ -82,6 +82,6 @@ def test_includes_point_down_and_form_no_circle(includes):
             assert C_FOLDERS.index(other.parent.name) >= C_FOLDERS.index(path.parent.name), path
 
 
-@pytest.mark.parametrize("format", ["pcap", "pcapng"])
+@pytest.mark.parametrize("format", ["pcap", "pcapng", "ipfix_file"])
 def test_a_format_reader_knows_only_the_base(format, includes):
     assert {other.name for other in includes[PACKAGE / "native/files" / format]} == {"framing"}

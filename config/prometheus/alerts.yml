@@ -94,7 +94,7 @@ groups:
           runbook: Run `systemctl status flowcount` there, and check `listen` and the firewall.
 
       - alert: FlowcountCaptureDown
-        expr: flowcount_capture_up{backend!="file"} == 0
+        expr: flowcount_capture_up{backend!~"file|netflow5|netflow9|ipfix|sflow"} == 0
         for: 5m
         labels: {severity: warning}
         annotations:
@@ -110,6 +110,27 @@ groups:
         annotations:
           summary: '{{ $labels.interface }} loses {{ $value | humanize }} packets a second, so its counts are low'
           runbook: Only the ring backend drops. The log says why eBPF is not in use; remove the filter, or grant CAP_BPF.
+
+      - alert: FlowcountExporterSilent
+        expr: increase(flowcount_export_datagrams_total[10m]) == 0
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: '{{ $labels.interface }} has sent no flow export for a quarter of an hour'
+          runbook: Check the exporter's destination, the firewall on the way, and `collect.allow`.
+
+      - alert: FlowcountExportLoss
+        expr: |
+          rate(flowcount_export_lost_total[5m]) > 0.01 * rate(flowcount_export_datagrams_total[5m])
+            or rate(flowcount_export_overflow_total[5m]) > 0
+            or rate(flowcount_export_skipped_total{reason=~"no_template|.*_limit"}[5m]) > 0
+        for: 10m
+        labels: {severity: warning}
+        annotations:
+          summary: 'Flow exports are being lost on {{ $labels.instance }} {{ $labels.interface }} {{ $labels.reason }}'
+          runbook: >-
+            With a reason, see docs/exports.md. With only an exporter's name, they are lost on the way.
+            With neither, the socket overflows: raise net.core.rmem_max, and restart.
 
       - alert: FlowcountLowCoverage
         expr: |

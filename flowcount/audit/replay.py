@@ -13,7 +13,7 @@ from flowcount.capture.files.inputs import Input, abridged, find_inputs, nothing
 from flowcount.errors import FlowcountError, UsageError
 from flowcount.machine import require_memory
 from flowcount.native import _core
-from flowcount.present.advice import advice
+from flowcount.present.advice import MOSTLY_EXPORTS, advice
 from flowcount.present.findings import Findings
 from flowcount.sketch.budget import (
     REPLAY_MEMORY,
@@ -54,6 +54,7 @@ def replay(
     link_type: str | int | None = None,
     who: bool | str | Iterable[str] = False,
     who_memory: int | str | None = None,
+    exports: bool = False,
 ) -> Report:
     """Count the packets of files, folders and pipes, as `flowcount replay` does.
 
@@ -64,7 +65,7 @@ def replay(
     findings = run_replay(
         [os.fspath(path) for path in named],
         replay_layout(memory, k, m, keys, seed)._replace(sampling=sampling_for(who, who_memory)),
-        select(filter, decapsulate, since, until, tunnel_port, link_type),
+        select(filter, decapsulate, since, until, tunnel_port, link_type)._replace(exports=exports),
         Watcher(),
         interval,
         jobs,
@@ -134,7 +135,7 @@ def run_replay(
     sizes = [each.size for each in inputs if not each.problem]
     watcher.begin(None if None in sizes else sum(size or 0 for size in sizes))
     if interval is None:
-        return _gather(Job(layout, selection, watcher), inputs, jobs)
+        return _count(Job(layout, selection, watcher), inputs, jobs)
 
     from flowcount.audit.timeline import Spool
 
@@ -142,17 +143,27 @@ def run_replay(
         None if interval == AUTO else parse_duration(interval), layout._replace(sampling=None)
     )
     try:
-        findings = _gather(Job(layout, selection, watcher, spool), inputs, jobs)
+        findings = _count(Job(layout, selection, watcher, spool), inputs, jobs)
         return findings._replace(timeline=spool.finish())
     finally:
         spool.close()
+
+
+def _count(job: Job, inputs: list[Input], jobs: int) -> Findings:
+    if not job.selection.exports:
+        return _gather(job, inputs, jobs)
+    from flowcount.audit.exports import decoder_for, with_exports
+
+    decoder = decoder_for(job.layout, job.selection)
+    # One file at a time, since its templates may lie in the one before.
+    return with_exports(_gather(job._replace(decoder=decoder), inputs, jobs=1), decoder)
 
 
 def _gather(job: Job, inputs: list[Input], jobs: int) -> Findings:
     census = Census(job.layout)
     census.selections = set(job.selection.in_words())
     outcomes = {each.path: each for each in inputs}
-    excluded = untimed = 0
+    excluded = untimed = examined = exports = 0
     readable, notes, skipped = False, [], []
     for scan in _scans(job, inputs, jobs):
         census.absorb(scan.census)
@@ -165,6 +176,8 @@ def _gather(job: Job, inputs: list[Input], jobs: int) -> Findings:
             outcomes[scan.source.path] = scan.source
         excluded += scan.excluded
         untimed += scan.untimed
+        examined += scan.examined
+        exports += scan.exports
         readable |= scan.readable
         notes += scan.notes
         skipped += scan.skipped
@@ -183,6 +196,7 @@ def _gather(job: Job, inputs: list[Input], jobs: int) -> Findings:
         *abridged(sorted(notes), "files had text in them"),
         *abridged(passed_over, "files were skipped"),
         *advice(clues, job.selection),
+        *([MOSTLY_EXPORTS] if 2 * exports > examined else []),
     ]
     read = list(outcomes.values())
     return Findings(

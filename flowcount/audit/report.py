@@ -11,7 +11,7 @@ from flowcount.errors import FlowcountError
 from flowcount.present.findings import Findings, interval_rows, overview, standard_views
 from flowcount.sketch.counts import Census, Counts, Layout
 from flowcount.sketch.mincount import MinCount
-from flowcount.sketch.selection import Selection
+from flowcount.sketch.selection import Selection, is_sampled
 
 
 class Report:
@@ -70,7 +70,8 @@ class Report:
         query, samples = parse_query(count, by, where, top), self._findings.census.samples()
         if samples is None:
             raise FlowcountError("this report has no samples: call replay() with who=True")
-        return document(answers(samples, query), complete=self.complete, notes=self.notes)
+        views, sampled = answers(samples, query), is_sampled(self._findings.census.selections)
+        return document(views, complete=self.complete, notes=self.notes, sampled=sampled)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write a sketch file, atomically."""

@@ -16,11 +16,12 @@ from flowcount.native import _core
 from flowcount.sketch.counts import Census, Layout
 from flowcount.sketch.keys import VERDICTS
 from flowcount.sketch.selection import Selection
-from flowcount.sketch.tally import Tally
+from flowcount.sketch.tally import Tally, packet_tally
 from flowcount.text import printable
 
 if TYPE_CHECKING:
     from flowcount.audit.timeline import Spool
+    from flowcount.capture.exports.decoder import Decoder
     from flowcount.capture.files.archives import Members
     from flowcount.capture.files.split import Part
 
@@ -49,6 +50,7 @@ class Job(NamedTuple):
     selection: Selection
     watcher: Watcher
     spool: "Spool | None" = None
+    decoder: "Decoder | None" = None  # of flow exports; one for all files, in their order
 
 
 class Scan:
@@ -58,6 +60,7 @@ class Scan:
         self.source = source
         self.census = Census(job.layout)
         self.excluded = self.untimed = self.headers = 0
+        self.examined = self.exports = 0  # a few packets, and those that were flow exports
         self.readable = False  # else even its zero would be false
         self.notes: list[str] = []
         self.skipped: list[Input] = []  # the source itself, or files in it
@@ -85,7 +88,7 @@ class Scan:
             else:
                 offset = part.start - len(part.preamble) if part else 0
                 self.source = self._count_any(self.source, raw, offset)
-        for name, tally in self._open.items():
+        for name, tally in self._open.items() if not self._job.decoder else ():
             self.census.add(name, tally.finish())
         self._open.clear()
         return self
@@ -111,6 +114,8 @@ class Scan:
                 from flowcount.capture.files.archives import tar_members
 
                 return self._count_members(source, tar_members(stream), depth + 1)
+            if self._job.decoder and foreign.is_ipfix_file(stream.peek(20)):
+                return self._count_capture(source, stream, offset, ipfix_file=True)
             return self._count_capture(source, open_capture(stream, source.path), offset)
         except foreign.NoCaptureError as error:
             return self._skip(source, str(error))
@@ -146,8 +151,12 @@ class Scan:
             return self._skip(archive, "it is an archive that holds no capture")
         return archive
 
-    def _count_capture(self, source: Input, stream: Stream, offset: int) -> Input:
+    def _count_capture(
+        self, source: Input, stream: Stream, offset: int, *, ipfix_file: bool = False
+    ) -> Input:
         reader, problems = self._reader(stream, offset), []
+        if self._job.decoder:
+            reader.core.decode_with(self._job.decoder.core, ipfix_file)
         before = self._verdicts()
         try:
             reader.read()
@@ -158,6 +167,8 @@ class Scan:
         self.excluded += core.excluded
         self.untimed += core.untimed
         self.headers += core.headers
+        self.examined += core.examined
+        self.exports += core.exports
         self.notes += [f"{source.name}: {remark}" for remark in reader.remarks()]
         if core.first_time <= core.last_time:
             self.census.note_times((core.first_time, core.last_time))
@@ -176,7 +187,7 @@ class Scan:
         return sum((Counter(dict(each)) for each in by_tally), Counter())
 
     def _reader(self, stream: Stream, offset: int) -> CaptureReader:
-        layout, selection, _, spool = self._job
+        layout, selection, _, spool, _ = self._job
         if spool is None:
             core = _core.Reader(selection.since, selection.until)
             return CaptureReader(stream, core, self._tally_for, selection, offset=offset)
@@ -190,5 +201,6 @@ class Scan:
         if name not in self._open:
             if len(self._open) == _core.MAX_INTERFACES:
                 raise StreamError(f"more than the limit of {_core.MAX_INTERFACES} interfaces")
-            self._open[name] = Tally(self._job.layout, self._job.selection)
+            layout, selection, *_ = self._job
+            self._open[name] = packet_tally() if self._job.decoder else Tally(layout, selection)
         return self._open[name].core

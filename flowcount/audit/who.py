@@ -14,6 +14,7 @@ from flowcount.present.who import Document, checked_document, document
 from flowcount.sketch.counts import require_same_seed
 from flowcount.sketch.mincount import MinCount
 from flowcount.sketch.sample import Samples, union_of
+from flowcount.sketch.selection import is_sampled
 from flowcount.sketch.who import Query, answer
 
 Parameters = list[tuple[str, str]]
@@ -93,7 +94,9 @@ def ask_sources(
         if not counts.samples
     ]
     notes += [f"left out, for lack of samples: {', '.join(unsampled)}"] if unsampled else []
-    return document(views, complete=all(each.census.complete for each in read), notes=notes), read
+    complete = all(each.census.complete for each in read)
+    sampled = any(is_sampled(each.census.selections) for each in now)
+    return document(views, complete=complete, notes=notes, sampled=sampled), read
 
 
 def _samples_of(findings: Findings) -> Samples:

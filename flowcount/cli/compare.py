@@ -59,8 +59,7 @@ def run(flags: Namespace) -> int:
         )
     layout = _layout(flags, next(iter(audits.values()), None))
     for capture in captures:
-        with TerminalWatcher() as watcher:
-            audits[capture] = run_replay([capture], layout, selection, watcher)
+        audits[capture] = _replay(capture, layout, selection)
 
     comparison = compare(audits[flags.a], audits[flags.b], layout.keys)
     if flags.format == "json":
@@ -70,6 +69,15 @@ def run(flags: Namespace) -> int:
 
         write_comparison(comparison, sys.stdout)
     return status_of(*audits.values())
+
+
+def _replay(capture: str, layout: Layout, selection: Selection) -> Findings:
+    """With --exports, a side that holds none counts by its packets: a tap beside an exporter."""
+    with TerminalWatcher() as watcher:
+        findings = run_replay([capture], layout, selection, watcher)
+    if findings.exports and not findings.exports.datagrams and all(e.size for e in findings.inputs):
+        return _replay(capture, layout, selection._replace(exports=False))
+    return findings
 
 
 def _layout(flags: Namespace, saved: Findings | None) -> Layout:

@@ -68,6 +68,11 @@ def add_capture_flags(parser: ArgumentParser, *, seed: str) -> None:
     """For the commands that read captures."""
     group = add_settings(parser, "what is counted", *SELECTION_FLAGS, seed=seed)
     group.add_argument(
+        "--exports",
+        action="store_true",
+        help="count what the NetFlow, IPFIX or sFlow in them describes, and not their packets",
+    )
+    group.add_argument(
         "--since", metavar="TIME", help="from this time on: '2026-01-31 14:30' (UTC), '2h ago'"
     )
     group.add_argument("--until", metavar="TIME", help="before this time")
@@ -84,7 +89,7 @@ def selection_from(flags: Namespace) -> "Selection":
     own = counting_from(flags)
     return select(
         own.filter, own.decapsulate, flags.since, flags.until, own.tunnel_port, own.link_type
-    )
+    )._replace(exports=flags.exports)
 
 
 def add_client_flags(parser: ArgumentParser) -> None:

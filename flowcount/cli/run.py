@@ -1,4 +1,4 @@
-"""Count distinct flows on live interfaces, or in a capture as it plays, and serve /metrics."""
+"""Count distinct flows on live interfaces, in flow exports or in a capture, and serve /metrics."""
 
 from argparse import ArgumentParser, Namespace
 
@@ -7,7 +7,8 @@ import yaml
 from flowcount.cli import Exit
 from flowcount.cli.flags import FLAGGED, SELECTION_FLAGS, SIZE_FLAGS, add_settings, given_settings
 from flowcount.daemon.config.assembly import effective
-from flowcount.daemon.config.settings import Settings, Who
+from flowcount.daemon.config.setting import settings_of
+from flowcount.daemon.config.settings import Collect, Settings, Who
 from flowcount.daemon.config.source import ConfigSource
 from flowcount.daemon.config.values import parse_names
 from flowcount.errors import UsageError
@@ -15,6 +16,7 @@ from flowcount.units import format_size, parse_size
 
 EXAMPLES = """
 flowcount run eth0 --who              one link, and name hosts too
+flowcount run --collect :2055 --allow 192.0.2.0/24 --who
 flowcount run --config flowcount.yaml --check
 flowcount run --pcap flood.pcap --who --speed 20 --loop
 """
@@ -29,6 +31,14 @@ def configure(parser: ArgumentParser) -> None:
     others = (key for key in FLAGGED if key not in SELECTION_FLAGS + SIZE_FLAGS)
     group = add_settings(parser, "the daemon", *others)
     group.add_argument("--who-memory", metavar="SIZE", help="the samples' budget (default: 8MiB)")
+    group = parser.add_argument_group("flow exports")
+    group.add_argument(
+        "--collect",
+        action="append",
+        metavar="[HOST:]PORT",
+        help="receive NetFlow, IPFIX and sFlow; a bare port is loopback, and :PORT every address",
+    )
+    group.add_argument("--allow", action="append", metavar="PREFIX", help="the senders to believe")
     add_settings(parser, "what is counted", *SELECTION_FLAGS)
     add_settings(parser, "sketch size", *SIZE_FLAGS)
 
@@ -37,6 +47,10 @@ def run(flags: Namespace) -> int:
     given = given_settings(flags)
     if flags.who_memory is not None:
         given["who"] = Who(memory=parse_size(flags.who_memory))
+    collect = {"listen": flags.collect, "allow": flags.allow}
+    if any(collect.values()):
+        table = settings_of(Collect)
+        given["collect"] = {key: table[key].parse(each) for key, each in collect.items() if each}
     if flags.interfaces:
         if flags.pcap:
             raise UsageError("give either interfaces or --pcap, not both")
@@ -56,7 +70,7 @@ def run(flags: Namespace) -> int:
 
 def _print_effective(settings: Settings) -> None:
     print(yaml.safe_dump(effective(settings), sort_keys=False, default_flow_style=None), end="")
-    for name, counting in (settings.interfaces or {"the file": settings.counting}).items():
+    for name, counting in settings.countings.items():
         shape, sampling = settings.shape(counting), settings.sampling(counting)
         print(
             f"# {name}: k={shape.k}, m={shape.m}, standard error {shape.relative_error:.2%}, "

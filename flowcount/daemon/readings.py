@@ -10,7 +10,7 @@ from flowcount.daemon.meter import Meter
 from flowcount.daemon.who_readings import who_readings
 from flowcount.present import exposition as metric
 from flowcount.present.exposition import Reading
-from flowcount.sketch.counts import BOTH
+from flowcount.sketch.counts import BOTH, DIRECTIONS
 from flowcount.sketch.estimators import VALUE_RANGE
 from flowcount.sketch.keys import KEYS, SKIP_REASONS
 from flowcount.sketch.mincount import MinCount
@@ -33,7 +33,8 @@ def read_all(
     for group, patterns in settings.groups.items():
         yield from _group(group, _members(meters, patterns), windows)
     for pair in settings.pairs:
-        sources, targets = (_members(meters, [end]) for end in pair)
+        directed = {name: each for name, each in meters.items() if len(each.directions) > 1}
+        sources, targets = (_members(directed, [end]) for end in pair)
         yield from _pair(pair, sources, targets, windows)
     if settings.bucket_minimum:
         yield Reading(metric.SEED_INFO, (fingerprint(seed, settings.buckets),), 1)
@@ -90,9 +91,10 @@ def _union(meters: list[Meter], direction: str, key: str, steps: int) -> MinCoun
 
 
 def _group(name: str, members: list[Meter], windows: Windows) -> Iterator[Reading]:
+    directions = [way for way in (*DIRECTIONS, BOTH) if all(way in m.directions for m in members)]
     for key in common_keys(members):
         for label, steps in windows.items():
-            for direction in members[0].directions:
+            for direction in directions:
                 estimate = _union(members, direction, key, steps).estimate()
                 labels = (name, direction, key, label)
                 yield Reading(metric.GROUP, labels, estimate.value)

@@ -15,7 +15,6 @@ from flowcount.daemon.config.settings import Settings
 from flowcount.daemon.config.source import ConfigSource
 from flowcount.daemon.feeds.feed import Feed, Interface
 from flowcount.daemon.feeds.played import FileFeed
-from flowcount.daemon.meter import Meter
 from flowcount.daemon.readings import read_all
 from flowcount.daemon.state import State, Store
 from flowcount.daemon.web.access import Access
@@ -54,7 +53,7 @@ class Service:
         self._counts: list[Reading] = []
         self._next_save = 0.0
 
-    def _resume(self) -> tuple[int, Clock, dict[str, Meter]]:
+    def _resume(self) -> tuple[int, Clock, State | None]:
         settings, store = self._settings, self._store
         state = store.load() if store else None
         seed = settings.seed
@@ -62,17 +61,20 @@ class Service:
             seed = state.seed if state else secrets.randbits(32)
         if store and state:
             if (state.seed, state.step) == (seed, settings.step):
-                return seed, Clock(state.stamp.position + downtime(state.stamp)), state.meters
+                return seed, Clock(state.stamp.position + downtime(state.stamp)), state
             other = "another seed" if state.seed != seed else f"step {format_duration(state.step)}"
             store.set_aside("old", f"it was counted with {other}")
-        return seed, Clock(settings.step), {}  # from step 1, so that "the step before" has a number
+        return seed, Clock(settings.step), None  # from step 1, so that there is a step before
 
-    def _open_feed(self, saved: dict[str, Meter]) -> Feed:
+    def _open_feed(self, saved: State | None) -> Feed:
         if self._settings.pcap:
             return FileFeed(self._settings, self._seed, self._settings.pcap)
-        from flowcount.daemon.feeds.live import LiveFeed
+        from flowcount.daemon.feeds.joint import JointFeed
 
-        return LiveFeed(self._settings, self._seed, self._clock, saved, self._heartbeat)
+        meters, exporters = (saved.meters, saved.exporters) if saved else ({}, ())
+        return JointFeed(
+            self._settings, self._seed, self._clock, meters, exporters, self._heartbeat
+        )
 
     def run(self) -> None:
         _catch(signal.SIGTERM, signal.SIGINT)
@@ -80,6 +82,8 @@ class Service:
         self._server.start()
         names = list(self._feed.interfaces())
         counted = ", ".join(names) if 0 < len(names) <= 8 else f"{len(names)} interfaces"
+        if self._settings.collect:
+            counted = f"{counted} and flow exports" if names else "flow exports"
         log.info("counting %s; serving %s/metrics", counted, self._server.url)
         log.info("the live page is %s/", self._server.url)
         systemd.notify("READY=1")
@@ -94,8 +98,8 @@ class Service:
 
     def _loop(self) -> None:
         waiter = select.poll()
-        waiter.register(self._signals, select.POLLIN)
-        waiter.register(self._feed, select.POLLIN)
+        for descriptor in (self._signals, *self._feed.descriptors()):
+            waiter.register(descriptor, select.POLLIN)
         longest = min(_LONGEST_WAIT_SECONDS, systemd.watchdog_seconds() / 3)
         while True:
             self._heartbeat()
@@ -122,14 +126,16 @@ class Service:
         systemd.notify("WATCHDOG=1")
 
     def _state(self) -> State:
-        return State(self._seed, self._settings.step, self._clock.stamp(), self._feed.meters())
+        stamp, feed = self._clock.stamp(), self._feed
+        return State(self._seed, self._settings.step, stamp, feed.meters(), feed.exporters())
 
     def _publish(self, *, recount: bool) -> None:
         if recount:
             self._counts = list(read_all(self._settings, self._feed.interfaces(), self._seed))
+            self._counts += self._feed.readings()
         own = list(self._own_readings())
         interfaces = {
-            name: Interface(each.meter, each.counting, each.backend, each.up)
+            name: Interface(each.meter, each.counting, each.backend, each.up, each.sampling_rate)
             for name, each in self._feed.interfaces().items()
         }
         self._routes.snapshot = Snapshot(self._settings, self._counts, own, interfaces)

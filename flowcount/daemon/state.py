@@ -6,12 +6,13 @@ import logging
 import os
 import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from functools import partial
 from typing import IO, NamedTuple
 
 from flowcount.atomic import write_atomically
 from flowcount.daemon.clock import Stamp
+from flowcount.daemon.exporter import Exporter, source_of
 from flowcount.daemon.meter import Meter
 from flowcount.errors import FlowcountError, reason
 from flowcount.sketch.container import STATE_FILE, frame, json_section, unframe, whole_number
@@ -27,20 +28,21 @@ class State(NamedTuple):
     step: int
     stamp: Stamp
     meters: dict[str, Meter]
+    exporters: Sequence[Exporter] = ()
 
 
 def encode(state: State) -> Iterator[bytes]:
     def sections() -> Iterator[bytes]:
         header = {"seed": state.seed, "step": state.step, "interfaces": len(state.meters)}
-        yield json_section({**header, "stamp": state.stamp._asdict()})
+        exporters = {"exporters": [each.fields() for each in state.exporters]}
+        yield json_section(
+            {**header, "stamp": state.stamp._asdict(), **(exporters if state.exporters else {})}
+        )
         for name, meter in state.meters.items():
             yield from meter.export(name)
 
-    return frame(
-        STATE_FILE,
-        sections(),
-        max((each.layout.format_version for each in state.meters.values()), default=1),
-    )
+    versions = [each.layout.format_version for each in state.meters.values()]
+    return frame(STATE_FILE, sections(), 2 if state.exporters else max(versions, default=1))
 
 
 def decode(file: IO[bytes]) -> State:
@@ -51,10 +53,11 @@ def decode(file: IO[bytes]) -> State:
             whole_number(time_field)
         for _ in range(header["interfaces"]):
             interface = sections.next_json()
-            meters[printable(interface["name"])] = Meter.restore(
-                interface, sections, seed, DIRECTIONS
-            )
-        return State(seed, whole_number(header["step"]), stamp, meters)
+            name = printable(interface["name"])
+            captured = source.directions if (source := source_of(name)) else DIRECTIONS
+            meters[name] = Meter.restore(interface, sections, seed, captured)
+        exporters = list(map(Exporter.from_fields, header.get("exporters", ())))
+        return State(seed, whole_number(header["step"]), stamp, meters, exporters)
 
 
 class Store:

@@ -1,3 +1,4 @@
+from collections.abc import Callable
 from typing import Final, Self, TypeAlias, final
 
 from _typeshed import ReadableBuffer, WriteableBuffer
@@ -17,6 +18,7 @@ MAX_BUCKET_BITS: Final[int]
 MAX_SAMPLE_K: Final[int]
 IPV6_CELLS: Final[int]
 COARSEST: Final[int]
+MAX_SOCKETS: Final[int]
 MAX_HORIZON: Final[int]
 MAX_INTERFACES: Final[int]
 
@@ -127,6 +129,9 @@ class Reader:
     def feed(self, data: ReadableBuffer, pause_at: int = ..., /) -> tuple[int, int]:
         """Take whole records, without the GIL. Returns why it stopped and the bytes used."""
 
+    def decode_with(self, decoder: Decoder, ipfix_file: bool, /) -> None:
+        """Before the first feed: count what flow exports describe, and not the packets."""
+
     def unrouted(self) -> tuple[int, int, bytes, int, bool]:
         """After NEED_ROUTE: interface number, SLL2 index, name, link type, is big-endian."""
 
@@ -138,6 +143,8 @@ class Reader:
     next_time: int
     excluded: int
     untimed: int
+    examined: int
+    exports: int
     headers: int
     needed: int
     fault: str | None
@@ -157,3 +164,35 @@ class Ring:
     ) -> Self: ...
     def pump(self, stop: int, /) -> None:
         """Count, without the GIL, until the descriptor `stop` is readable."""
+
+@final
+class Decoder:
+    """Flow exports: see exports/decoder.h. A host is 16 bytes. Any thread may call it."""
+
+    def __new__(
+        cls,
+        open: Callable[[bytes, int, int], Tally | None],
+        max_exporters: int,
+        tunnelling: ReadableBuffer,
+        allowed: bytes,
+        by_interface: bool,
+        /,
+    ) -> Self: ...
+    def decode(self, sender: bytes, port: int, datagram: ReadableBuffer, /) -> None: ...
+    def pump(self, sockets: ReadableBuffer, stop: int, nap_microseconds: int, /) -> None:
+        """Count, without the GIL, until the descriptor `stop` is readable."""
+
+    def replace_tally(self, host: bytes, old: Tally, fresh: Tally, /) -> None: ...
+    def take_heard(self) -> list[tuple[bytes, bytes]]:
+        """Each exporter and its struct fc_heard; the strays have an empty host."""
+
+    def templates(self, host: bytes, /) -> list[tuple[int, tuple[int, int, int, bool, bytes]]]:
+        """For each: when it was defined, and the arguments of `define`."""
+
+    def last_refused(self) -> bytes: ...
+    def admit(self, host: bytes, /) -> bool:
+        """Make it an exporter before it has sent anything. False if there is no room."""
+
+    def define(
+        self, host: bytes, version: int, domain: int, port: int, options: bool, definition: bytes, /
+    ) -> None: ...

@@ -8,6 +8,11 @@ from flowcount.present.wording import plural
 from flowcount.sketch.counts import Clues
 from flowcount.sketch.selection import Selection, link_type_name
 
+MOSTLY_EXPORTS = (
+    "most packets are NetFlow, IPFIX or sFlow: to count the flows that they describe, "
+    "give --exports"
+)
+
 # All that an idle link carries, so no cause for a word from the daemon.
 _HOUSEKEEPING = {
     0x0806: "ARP",

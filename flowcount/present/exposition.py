@@ -92,6 +92,14 @@ SAMPLE_BYTES = _family(
 LOST_KEYS = _family(
     "lost_keys_total", "interface", "Sampled keys that were torn, and so are never shown."
 )
+EXPORT_DATAGRAMS = _family("export_datagrams_total", "interface", "Datagrams from an exporter.")
+EXPORT_RECORDS = _family("export_records_total", "interface", "Records that held two addresses.")
+EXPORT_SKIPPED = _family("export_skipped_total", "interface reason", "What could not be counted.")
+EXPORT_LOST = _family("export_lost_total", "interface", "Gaps in the sequence numbers.")
+EXPORT_OVERFLOW = _family("export_overflow_total", "", "Datagrams that found a socket full.")
+SAMPLING_RATE = _family(
+    "sampling_rate", "interface", "The exporter sees one packet in this many. Nothing is scaled."
+)
 BUCKET_MINIMUM = _family(
     "bucket_minimum",
     "interface key bucket",

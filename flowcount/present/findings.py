@@ -3,13 +3,14 @@
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
+from flowcount.capture.exports.heard import Heard
 from flowcount.capture.files.inputs import Input
 from flowcount.credentials import without_passwords
 from flowcount.sketch.budget import replay_sampling_bytes
 from flowcount.sketch.counts import Census
 from flowcount.sketch.estimators import Estimate
 from flowcount.sketch.sample import DEFAULT_SAMPLES
-from flowcount.sketch.selection import ALWAYS, NEVER, Selection, link_type_name
+from flowcount.sketch.selection import ALWAYS, NEVER, Selection, is_sampled, link_type_name
 from flowcount.sketch.timeline import Timeline
 from flowcount.text import printable
 from flowcount.units import format_duration, format_time
@@ -25,6 +26,7 @@ class Findings(NamedTuple):
     timeline: Timeline | None = None
     notes: tuple[str, ...] = ()  # why it may not be what the user wanted
     skipped_files: tuple[Input, ...] = ()  # plainly no captures; `problem` says what they are
+    exports: Heard | None = None
 
 
 def overview(findings: Findings) -> dict[str, Any]:
@@ -64,6 +66,18 @@ def overview(findings: Findings) -> dict[str, Any]:
         "selections": sorted(census.selections),
         "parameters": _parameters(findings),
         "version": VERSION,
+        **({"exports": _export_fields(findings.exports)} if findings.exports else {}),
+    }
+
+
+def _export_fields(heard: Heard) -> dict[str, Any]:
+    return {
+        "datagrams": heard.datagrams,
+        "records": heard.records,
+        "skipped": heard.skipped,
+        "lost": heard.lost,
+        "sampled": heard.sampling_rate > 1,
+        "sampling_rate": heard.sampling_rate or 1,
     }
 
 
@@ -75,7 +89,8 @@ def standard_views(findings: Findings) -> dict[str, Any]:
     from flowcount.present.who import view_fields
     from flowcount.sketch.who import answers, parse_query
 
-    return {"views": list(map(view_fields, answers(samples, parse_query())))}
+    sampled = is_sampled(findings.census.selections)
+    return {"views": [view_fields(view, sampled) for view in answers(samples, parse_query())]}
 
 
 def interval_rows(findings: Findings) -> Iterator[dict[str, Any]]:
@@ -108,6 +123,8 @@ def _parameters(findings: Findings) -> dict[str, Any]:
             "who": keys == DEFAULT_SAMPLES or list(keys),
             "who_memory": replay_sampling_bytes(layout.sampling),
         }
+    if selection.exports:
+        rare["exports"] = True
     if selection.tunnel_ports:
         rare["tunnel_port"] = list(selection.tunnel_ports)
     if selection.link_type is not None:

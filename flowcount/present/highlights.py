@@ -6,6 +6,7 @@ from typing import Any
 
 from flowcount.present import who, wording
 from flowcount.sketch.keys import KEY_TABLE
+from flowcount.sketch.selection import is_sampled
 from flowcount.sketch.timeline import Timeline
 from flowcount.sketch.who import HALF_OPEN
 from flowcount.units import format_duration, format_time
@@ -19,6 +20,8 @@ def highlights(
 ) -> Iterator[str]:
     if not about["packets"]:
         return
+    if is_sampled(about["selections"]):
+        yield f"{wording.SAMPLED}."
     if timeline and len(timeline) > 1:
         yield _peak(timeline, next(iter(about["distinct"])))
     first = {(view["count"], *view["by"]): view["rows"][0] for view in views if view["rows"]}

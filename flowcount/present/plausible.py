@@ -6,8 +6,10 @@ An unbiased estimate errs both ways, so it can pass such a bound. Programs get i
 from typing import Any
 
 from flowcount.present.findings import Findings, distinct_fields, overview
+from flowcount.present.wording import as_sampled
 from flowcount.sketch.estimators import Estimate
 from flowcount.sketch.keys import KEY_TABLE, Need
+from flowcount.sketch.selection import is_sampled
 from flowcount.sketch.timeline import Timeline
 
 Estimates = dict[str, Estimate]
@@ -66,11 +68,11 @@ def for_people(findings: Findings) -> tuple[dict[str, Any], Timeline | None]:
         parts += [estimate for _, estimate in timeline.series(key)] if timeline else []
         total[key] = at_least(total[key], max((p.value for p in parts if p.exact), default=0))
     total = bounded(total, about["packets"] - about["skipped"]["not_ip"], all_flows=all_flows)
-    about["distinct"] = distinct_fields(total)
+    sampled = is_sampled(about["selections"])
+    about["distinct"] = as_sampled(distinct_fields(total), sampled)
     for interface, own in zip(about["interfaces"], interfaces, strict=True):
-        interface["distinct"] = distinct_fields(
-            bounded(own, interface["packets"], total, all_flows=all_flows)
-        )
+        plausible = bounded(own, interface["packets"], total, all_flows=all_flows)
+        interface["distinct"] = as_sampled(distinct_fields(plausible), sampled)
     if timeline is None:
         return about, None
     shown = Timeline(timeline.length, tuple(total))

@@ -10,6 +10,7 @@ from rich.text import Text
 from flowcount.present import wording
 from flowcount.present.findings import Findings, distinct_fields, standard_views
 from flowcount.present.plausible import compared_for_people, for_people
+from flowcount.sketch.selection import is_sampled
 from flowcount.sketch.timeline import Timeline
 from flowcount.units import format_duration, format_time
 
@@ -43,7 +44,9 @@ def write(findings: Findings, out: TextIO) -> None:
     console.print("", _totals(about, timeline), sep="\n")
     if len(about["interfaces"]) > 1:
         rows = ([each["name"], *wording.figures(each)] for each in about["interfaces"])
-        console.print("", grid(["interface", "packets", *about["distinct"]], rows), sep="\n")
+        console.print(
+            "", grid(["interface", f"{wording.unit(about)}s", *about["distinct"]], rows), sep="\n"
+        )
     if views := standard_views(findings).get("views"):
         console.print()
         write_views(views, out)
@@ -119,6 +122,8 @@ def write_comparison(comparison: dict[str, Any], out: TextIO) -> None:
             console.print("   INCOMPLETE: part of it could not be read", style="bold red")
         if selections := comparison[side]["selections"]:
             console.print(f"   Selected by: {'; '.join(selections)}")
+        if is_sampled(selections):
+            console.print(f"   {wording.SAMPLED}")
     rows, shown = [], compared_for_people(comparison)
     for key, compared in comparison["distinct"].items():
         parts = list(distinct_fields(shown[key]).values())

@@ -98,16 +98,21 @@ class View:
         whole = self._estimates(interface, BOTH) if direction != BOTH else {}
         return bounded(own, math.inf, whole if whole.keys() == own.keys() else None)
 
+    def _sampling_rate(self, interface: str) -> float:
+        return self._values[metric.SAMPLING_RATE].get((interface,), 1)
+
     def _status(self, interface: str, *, packets: bool = False) -> str:
         """A proxy may have dropped any series, and then its part is left out."""
         backend, up = self._captures.get(interface, ("", 1))
         coverage = self._values[metric.COVERAGE].get((interface, self.window), 1)
         dropped = self._values[metric.DROPPED].get((interface,))
         seen = self._values[metric.PACKETS].get((interface, self.direction))
+        one_in = self._sampling_rate(interface)
         parts = (
             backend if up else "ended" if backend == "file" else "DOWN",
             f"{seen:,.0f} packets" if packets and seen is not None else "",
             f"{dropped:,.0f} DROPPED" if dropped else "",
+            f"at least: sampled 1 in {one_in:,.0f}" if one_in > 1 else "",
             f"{coverage:.0%} of the window watched" if coverage < 0.995 else "",
         )
         return ", ".join(filter(None, parts))
@@ -199,6 +204,8 @@ class View:
             start, status = row(interface, figures), self._status(interface)
             if _style_of(status) == "red":
                 yield Text(start) + Text(status, "red")
+            elif (one_in := self._sampling_rate(interface)) > 1:
+                yield Text(start) + Text(f"at least: 1 in {one_in:,.0f}", "yellow")
             else:
                 yield Text(start) + self._trend(interface, key, width - len(start))
 

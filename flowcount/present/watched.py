@@ -18,7 +18,7 @@ Values = dict[Family, dict[Labels, float]]
 
 _SHOWN = (
     *(metric.DISTINCT, metric.LOWER, metric.UPPER),
-    *(metric.CAPTURE_UP, metric.COVERAGE, metric.PACKETS, metric.DROPPED),
+    *(metric.CAPTURE_UP, metric.COVERAGE, metric.PACKETS, metric.DROPPED, metric.SAMPLING_RATE),
 )
 _FAMILIES = {family.name: family for family in _SHOWN}
 # The parser takes minutes over a large page, so it gets only short lines that are wanted.

@@ -27,8 +27,9 @@ _PROTOCOL_NAMES = {number: name for name, number in PROTOCOLS.items()}
 _FIGURES = ("estimate", "stderr", "lower", "upper", "exact", "share")
 
 
-def view_fields(view: View) -> Document:
+def view_fields(view: View, sampled: bool) -> Document:
     return {
+        **({"sampled": True} if sampled else {}),
         "count": view.question.count,
         "by": list(map(str, view.question.by)),
         "where": list(map(str, view.question.where)),
@@ -41,9 +42,14 @@ def view_fields(view: View) -> Document:
 
 
 def document(
-    views: list[View], *, complete: bool = True, notes: list[str] | None = None
+    views: list[View],
+    *,
+    complete: bool = True,
+    notes: list[str] | None = None,
+    sampled: bool = False,
 ) -> Document:
-    return {"complete": complete, "views": list(map(view_fields, views)), "notes": notes or []}
+    fields = [view_fields(view, sampled) for view in views]
+    return {"complete": complete, "views": fields, "notes": notes or []}
 
 
 def noun(count: str) -> str:
@@ -72,12 +78,20 @@ def cells(view: Document) -> Iterator[list[str]]:
             _PROTOCOL_NAMES.get(row[f], row[f]) if f == "protocol" else row[f]
             for f in group_fields(view)
         )
-        yield [*map(str, group), wording.count(row), f"{row['share']:.1%}", wording.interval(row)]
+        shown = row | {"sampled": view.get("sampled")}
+        yield [
+            *map(str, group),
+            wording.count(shown),
+            f"{row['share']:.1%}",
+            wording.interval(shown),
+        ]
 
 
 def footing(view: Document) -> str:
     """The total, and what could be missing."""
     total = view["total"]
+    if view.get("sampled"):
+        return f"{wording.count(total)} in all, seen in sampled packets. Any host could be missing."
     if total["exact"]:
         return f"{wording.count(total)} in all." if total["estimate"] else "None."
     start = f"{wording.count(total)} in all" + ("" if view["rows"] else ", and none stands out")

@@ -3,8 +3,10 @@
 from collections.abc import Iterator, Sequence
 from typing import Any
 
+from flowcount.sketch.selection import FLOW_EXPORTS, is_sampled
 from flowcount.text import printable
 
+SAMPLED = "Packets were sampled, so the true counts are at least these, and may be far more"
 _BARS = "▁▂▃▄▅▆▇█"
 _SKIPPED = {
     "not_ip": "not IP (such as ARP)",
@@ -16,12 +18,24 @@ _SKIPPED = {
 
 
 def count(fields: dict[str, Any]) -> str:
-    """An estimate is marked as one."""
-    return f"{'' if fields['exact'] else '~'}{fields['estimate']:,.0f}"
+    """An estimate is marked as one, and so is a count of sampled packets."""
+    bound = "at least " if fields.get("sampled") else ""
+    return f"{bound}{'' if fields['exact'] else '~'}{fields['estimate']:,.0f}"
 
 
 def interval(fields: dict[str, Any]) -> str:
-    return "exact" if fields["exact"] else f"{fields['lower']:,.0f} to {fields['upper']:,.0f}"
+    if fields["exact"]:
+        return "as sampled" if fields.get("sampled") else "exact"
+    return f"{fields['lower']:,.0f} to {fields['upper']:,.0f}"
+
+
+def as_sampled(distinct: dict[str, Any], sampled: bool) -> dict[str, Any]:
+    """Each key's fields, marked so that they read "at least" if they are of sampled packets."""
+    return {key: fields | {"sampled": sampled} for key, fields in distinct.items()}
+
+
+def unit(about: dict[str, Any]) -> str:
+    return "record" if FLOW_EXPORTS in about["selections"] else "packet"
 
 
 def brief(number: float) -> str:
@@ -62,9 +76,10 @@ def sparkline(values: Sequence[float], width: int) -> str:
 def headline(about: dict[str, Any]) -> str:
     inputs = about["inputs"]
     source = inputs[0]["path"] if len(inputs) == 1 else plural(len(inputs), "input")
-    return (
-        f"{plural(about['packets'], 'packet')} in {'standard input' if source == '-' else source}"
+    counted = plural(
+        about["exports"]["records"] if "exports" in about else about["packets"], unit(about)
     )
+    return f"{counted} in {'standard input' if source == '-' else source}"
 
 
 def notes(about: dict[str, Any]) -> Iterator[str]:
@@ -73,6 +88,8 @@ def notes(about: dict[str, Any]) -> Iterator[str]:
         yield f"From {first} to {last} UTC"
     if about["selections"]:
         yield f"Selected by: {'; '.join(about['selections'])}"
+    if is_sampled(about["selections"]):
+        yield SAMPLED
     if about["excluded"]:
         yield f"{plural(about['excluded'], 'packet')} did not match"
     if about["untimed"]:

@@ -108,6 +108,11 @@ class Step(NamedTuple):
             self.lost_keys + other.lost_keys,
         )
 
+    def reshaped(self, layout: Layout) -> "Step":
+        return self._replace(
+            counts={way: each.reshaped(layout) for way, each in self.counts.items()}
+        )
+
 
 class Census:
     """Counts by interface: what a sketch file holds. Joining is commutative and associative."""

@@ -13,7 +13,9 @@ from flowcount.units import format_time
 NEVER = (1 << 63) - 1
 ALWAYS = -(1 << 63)
 LINK_TYPES = dict(_core.LINK_TYPES)
+FLOW_EXPORTS = "flow exports"
 
+_SAMPLED = "sampled 1 in "
 _TUNNELS = [name for name, _ in _core.TUNNELS]
 _UDP_TUNNELS = sorted({name for _, name in _core.TUNNEL_PORTS})
 _SPELLINGS = {
@@ -37,8 +39,11 @@ class Selection(NamedTuple):
     tunnel_ports: tuple[str, ...] = ()  # each as NAME=PORT
     link_type: int | None = None  # in place of what a file says
     where: bytes = b""  # which packets are sampled, as fields.py packs it
+    exports: bool = False  # count what flow exports describe, and not the packets themselves
 
     def in_words(self) -> Iterator[str]:
+        if self.exports:
+            yield FLOW_EXPORTS
         if self.filter:
             yield f"filter {printable(self.filter)}"
         if self.decapsulate:
@@ -58,6 +63,15 @@ class Selection(NamedTuple):
 
 
 EVERYTHING = Selection()
+
+
+def sampled_in_words(one_in: int) -> str:
+    return f"{_SAMPLED}{one_in:,}"
+
+
+def is_sampled(selections: Iterable[str]) -> bool:
+    """Whether an exporter saw only some of the packets, so that every count is too low."""
+    return any(each.startswith(_SAMPLED) for each in selections)
 
 
 def _known_name(kind: str, given: str, names: Iterable[str]) -> str:

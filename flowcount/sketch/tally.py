@@ -18,7 +18,7 @@ class Tally:
     """Lends empty sketches to the C, which counts into `core`."""
 
     def __init__(self, layout: Layout, selection: Selection = EVERYTHING) -> None:
-        self._layout = layout
+        self.layout = layout
         self._sketches = layout.empty_sketches()
         lent = tuple(self._sketches[key].cells if key in layout.keys else None for key in KEY_TABLE)
         self.core = _core.Tally(lent, layout.shape, layout.seed, selection.tunnelling())
@@ -62,7 +62,7 @@ class Tally:
         summaries = dict(
             zip(KEY_TABLE, _SUMMARY.iter_unpack(self.core.drain_logged()), strict=True)
         )
-        return [optimal(Summary(self._layout.shape, *summaries[key])) for key in self._layout.keys]
+        return [optimal(Summary(self.layout.shape, *summaries[key])) for key in self.layout.keys]
 
 
 def _moved(lent: MinCount) -> MinCount:

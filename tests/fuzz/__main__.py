@@ -5,6 +5,7 @@ Usage: python -m tests.fuzz SECONDS [TARGET...]
 
 import os
 import shutil
+import struct
 import subprocess
 import sys
 import sysconfig
@@ -18,7 +19,7 @@ from flowcount.native import _core
 from flowcount.sketch import file as sketch_file
 from tests.capture.files.test_link_types import LINKS
 from tests.capture.files.test_reader import JOINED
-from tests.support import FIXTURES, ROOT, SAMPLES
+from tests.support import FIXTURES, ROOT, SAMPLES, exports
 from tests.support.captures import Pcapng, pcap
 from tests.support.table import PLAIN, TUNNELS
 
@@ -45,6 +46,30 @@ def framing_seeds():
     clocks.packet(frame).packet(frame, 1).obsolete_packet(frame)
     yield from (b"\7" + data for data in (JOINED, bytes(clocks)))
     yield from (b"\x20" + pcap([packet] * 2, link_type) for link_type, packet in LINKS.values())
+
+
+def exports_seeds():
+    flows = [exports.flow(n, ipv6=n == 2, input=n, output=3) for n in range(3)]
+    fields = [(82, 65535), *exports.IPV4, (1, 1, 29305), (315, 65535), (305, 1), (306, 1)]
+    datagrams = [
+        write(flows[: 2 + (name != "netflow5")]) for name, write in exports.WRITERS.items()
+    ]
+    datagrams += [
+        exports.message(
+            10,
+            exports.template(10, 256, fields, options),
+            exports.a_set(256, b"\1a" + flows[0].record + b"\1\0\1\2"),
+        )
+        for options in (False, True)
+    ]
+    datagrams.append(
+        exports.sflow(exports.flow_sample(*map(exports.decoded, flows), expanded=True))
+    )
+    for datagram in datagrams:
+        yield b"\1" + struct.pack("!HB", len(datagram), 0) + datagram
+        for sender in ("192.0.2.1", "2001:db8::1"):
+            frames = exports.fragments(datagram, sender, size=80)
+            yield b"\2" + b"".join(struct.pack("!HB", len(each), 0x80) + each for each in frames)
 
 
 def sketch_file_seeds():
@@ -92,6 +117,7 @@ def build_python_target(name):
 TARGETS = {
     "framing": (build_c_target, framing_seeds),
     "sketch_file": (build_python_target, sketch_file_seeds),
+    "exports": (build_c_target, exports_seeds),
     "dissector": (build_c_target, dissector_seeds),
 }
 

@@ -159,3 +159,44 @@
   series:
     'flowcount_seed_info{instance="a", fingerprint="1"}': [[1, 8]]
     'flowcount_seed_info{instance="b", fingerprint="1"}': [[1, 8]]
+
+- name: an exporter stops, which is no dead link as well
+  about: ExporterSilent
+  fires: [ExporterSilent]
+  series:
+    flowcount_export_datagrams_total: [[60, 5], [0, 25]]
+    'flowcount_capture_up{backend="ipfix"}': [[1, 15], [0, 15]]
+
+- name: an exporter that sends every eight minutes
+  about: ExporterSilent
+  fires: []
+  series:
+    flowcount_export_datagrams_total: [[1, 1], [0, 7], [1, 1], [0, 7], [1, 1], [0, 7], [1, 2]]
+
+- name: gaps in the sequence
+  about: ExportLoss
+  fires: [ExportLoss]
+  series:
+    flowcount_export_datagrams_total: [[600, 20]]
+    flowcount_export_lost_total: [[30, 20]]
+
+- name: a socket that keeps overflowing
+  about: ExportLoss
+  fires: [ExportLoss]
+  series:
+    flowcount_export_overflow_total: [[30, 20]]
+
+- name: a template that never comes
+  about: ExportLoss
+  fires: [ExportLoss]
+  series:
+    'flowcount_export_skipped_total{reason="no_template"}': [[30, 20]]
+
+- name: a template that comes late, a rare gap, and refused strangers
+  about: ExportLoss
+  fires: []
+  series:
+    flowcount_export_datagrams_total: [[600, 20]]
+    flowcount_export_lost_total: [[1, 20]]
+    'flowcount_export_skipped_total{reason="no_template"}': [[30, 3], [0, 17]]
+    'flowcount_export_skipped_total{reason="refused"}': [[30, 20]]

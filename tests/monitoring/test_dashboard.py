@@ -9,6 +9,7 @@ import pytest
 from tests.support import ROOT, eventually, need_tools, run
 from tests.support.captures import flows
 from tests.support.daemon import Metrics
+from tests.support.exports import flow, netflow5, send
 from tests.support.hosts import frame
 from tests.support.network import A4, B4, connect
 from tests.support.prometheus import prometheus
@@ -24,6 +25,7 @@ groups: {wan: [eth0, eth1]}
 pairs: [{from: eth0, to: eth1}]
 bucket_minimum: true
 state_dir: state
+collect: {listen: 2055, names: {127.0.0.1: core1}}
 who: {at_least: 1}
 networks: {lab: [10.77.0.0/24]}
 """
@@ -41,6 +43,8 @@ def busy(network, start, tmp_path):
     daemon.counted("eth1", 50)
     peer.send("peer0", [bytes.fromhex("020000000099") + frame(A4, B4, 1024, 22)[6:]])
     daemon.counted("eth0", 101)
+    send(watched, 2055, [netflow5([flow(1)])])
+    daemon.counted("core1", 1)
     return daemon
 
 
@@ -62,7 +66,7 @@ def test_every_query_returns_data(busy, tmp_path):
             offered[variable["name"]] = server.api(f"label/{label}/values", **{"match[]": series})
     assert offered == {
         "instance": [instance],
-        "interface": ["eth0", "eth1"],
+        "interface": ["core1", "eth0", "eth1"],
         "direction": ["both", "in", "out"],
         "window": ["1h", "1m", "5m"],
     }

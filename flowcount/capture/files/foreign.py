@@ -62,6 +62,11 @@ def is_capture(head: bytes) -> bool:
     return head[:4] in (*_PCAP_MAGICS, b"\n\r\r\n")
 
 
+def is_ipfix_file(head: bytes) -> bool:
+    """Its first message starts with a set of templates, or of data."""
+    return bool(re.match(rb"(?s)\0\n.{14}(\0[\2\3]|[^\0].)", head)) and head[2:4] >= b"\0\x14"
+
+
 def is_tar(stream: Stream) -> bool:
     return not is_capture(stream.peek(4)) and stream.peek(HEAD_SIZE).startswith(b"ustar", 257)
 
@@ -87,6 +92,8 @@ def refusal(head: bytes, path: str) -> FlowcountError:
         return NoCaptureError("it is empty, not a capture")
     if head[:8] in _OUR_OWN:
         return NoCaptureError(_OUR_OWN[head[:8]])
+    if is_ipfix_file(head):
+        return OtherFormatError("it is an IPFIX file: `flowcount replay --exports` reads it")
     for offset, magic, what, mend in _FORMATS:
         if head.startswith(magic, offset):
             return OtherFormatError(f"it is {what}, not pcap or pcapng: {mend}")

@@ -132,6 +132,12 @@ class ConfigFile:
             case Form.RECORDS:
                 records = (self._whole_record(item, name, setting.parse) for item in _items(node))
                 return tuple(dict.fromkeys(records))
+            case Form.NAMES:
+                names = {}
+                for key, value in self._entries(node, name, None):
+                    with self._at(value, name):
+                        names[setting.parse(key)] = printable(_text(value))
+                return names
             case Form.NAMED_LISTS:
                 listed = setting._replace(form=Form.LIST)
                 return {

@@ -1,14 +1,17 @@
 """The rules between settings. Each failure names the setting to change."""
 
+import re
+from collections import Counter
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 
 from flowcount.capture.files.stream import STDIN
 from flowcount.capture.filter import UnknownHostError, check_filter
 from flowcount.capture.live import ebpf
-from flowcount.daemon.config.settings import Counting, SettingError, Settings, is_glob
+from flowcount.daemon.config.settings import Collect, Counting, SettingError, Settings, is_glob
 from flowcount.errors import FlowcountError
 from flowcount.machine import require_memory
+from flowcount.native import _core
 from flowcount.sketch.counts import Layout
 from flowcount.sketch.history import MAX_HORIZON
 from flowcount.units import MILLISECOND, format_duration
@@ -23,6 +26,8 @@ def validate(settings: Settings, *, patient: bool = False) -> None:
     """If `patient`, a host name in a live filter need not resolve yet."""
     check_windows(settings)
     _check_source(settings)
+    if settings.collect:
+        _check_collect(settings, settings.collect)
     _check_members(settings)
     if (
         len(settings.networks) > _MAX_NETWORKS
@@ -33,10 +38,10 @@ def validate(settings: Settings, *, patient: bool = False) -> None:
         )
     if settings.buckets < 2 or settings.buckets & (settings.buckets - 1):
         raise SettingError("buckets", f"{settings.buckets} is not a power of two, like 256")
-    for name, counting in (settings.interfaces or {"": settings.counting}).items():
+    for name, counting in settings.countings.items():
         whose = "" if counting == settings.counting else f"interfaces.{name}"
         _check_counting(settings, counting, whose, patient and not settings.pcap)
-    countings = list(settings.interfaces.values()) or [settings.counting]
+    countings = settings.countings.values()
     if any(each.tunnel_port for each in countings) and not any(c.decapsulate for c in countings):
         raise SettingError("tunnel_port", "it applies only with decapsulate: set that too")
 
@@ -63,7 +68,9 @@ def check_windows(settings: Settings) -> None:
 def _check_source(settings: Settings) -> None:
     if settings.pcap and settings.interfaces:
         raise SettingError("pcap", "give either interfaces or a file, not both")
-    if not settings.pcap and not settings.interfaces:
+    if settings.pcap and settings.collect:
+        raise SettingError("pcap", "give either collect or a file, not both")
+    if not settings.countings:
         raise SettingError("interfaces", "none is given: name one, as in `flowcount run eth0`")
     if not settings.pcap and (settings.loop or settings.speed != 1):
         raise SettingError("loop" if settings.loop else "speed", "it applies only with pcap")
@@ -82,12 +89,44 @@ def _check_source(settings: Settings) -> None:
         raise SettingError("max_interfaces", f"{len(named)} interfaces are named: raise it")
 
 
+def _check_collect(settings: Settings, collect: Collect) -> None:
+    if not 0 < len(collect.listen) <= _core.MAX_SOCKETS:
+        raise SettingError(
+            "collect.listen", f'give 1 to {_core.MAX_SOCKETS} addresses, like [":2055", ":6343"]'
+        )
+    for address in collect.listen:
+        if not collect.allow and not re.fullmatch(r"127\.[0-9.]+|::1|localhost", address.host):
+            raise SettingError(
+                "collect.allow",
+                f"UDP is easy to forge, so {address} needs the exporters' prefixes: "
+                "give --allow 192.0.2.0/24, or set it in the config",
+            )
+    if not len(collect.names) <= collect.max_exporters <= _core.MAX_INTERFACES:
+        raise SettingError(
+            "collect.max_exporters",
+            f"it must be from the {len(collect.names)} that are named to {_core.MAX_INTERFACES}",
+        )
+    for name, uses in Counter([*collect.names.values(), *settings.interfaces]).items():
+        if uses > 1 or not name:
+            raise SettingError("collect.names", f"{name!r} is empty or taken: choose another")
+    if settings.counting.filter and not settings.interfaces:
+        raise SettingError("filter", "it applies to packets, and not to flow exports: remove it")
+
+
+def _may_be_exporter(name: str, collect: Collect | None) -> bool:
+    exporter = re.sub(r"/[0-9]+$", "", name)
+    return bool(
+        collect and (exporter in collect.names.values() or re.fullmatch(r"[0-9.]+|.*:.*", exporter))
+    )
+
+
 def _check_members(settings: Settings) -> None:
     listed = {f"groups.{name}": members for name, members in settings.groups.items()}
     listed["pairs"] = tuple(name for pair in settings.pairs for name in pair)
     for setting, members in listed.items():
         for name in members:
-            if not is_glob(name) and settings.counting_for(name) is None:
+            known = settings.counting_for(name) or _may_be_exporter(name, settings.collect)
+            if not is_glob(name) and not known:
                 raise SettingError(setting, f"{name} is not counted: add it to interfaces")
 
 

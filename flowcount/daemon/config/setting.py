@@ -19,6 +19,7 @@ class Form(Enum):
     RECORD_OR_SWITCH = 6  # true is the record's defaults, and false is None
     RECORDS = 7
     INTERFACES = 8
+    NAMES = 9  # a mapping to names, whose keys `parse` reads
 
 
 def _as_it_is(value: Any) -> Any:
@@ -41,6 +42,8 @@ class Setting(NamedTuple):
             return shown(value)
         if self.form == Form.NAMED_LISTS:
             return {name: list(map(self.show, items)) for name, items in value.items()}
+        if self.form == Form.NAMES:
+            return dict(value)
         if self.form == Form.RECORDS:
             return list(map(shown, value))
         return list(map(self.show, value)) if self.form == Form.LIST else self.show(value)

@@ -175,6 +175,25 @@ class Auth(NamedTuple):
     password_file: Annotated[str | None, Setting("and this password", form=Form.PATH)] = None
 
 
+class Collect(NamedTuple):
+    listen: Annotated[
+        tuple[Address, ...],
+        Setting("where to receive them, over UDP", values.parse_udp_addresses, str, Form.LIST),
+    ] = ()
+    allow: Annotated[
+        tuple[str, ...],
+        Setting("the senders to believe, as prefixes", values.parse_prefixes, form=Form.LIST),
+    ] = ()
+    names: Annotated[
+        Mapping[str, str],
+        Setting("exporters' names, by address", values.parse_ip_address, form=Form.NAMES),
+    ] = MappingProxyType({})
+    by_interface: Annotated[
+        bool, Setting("count each ifIndex apart, with in and out", parse_switch)
+    ] = False
+    max_exporters: Annotated[int, Setting("the cap on exporters", parse_count)] = 64
+
+
 class Settings(NamedTuple):
     counting: Counting = Counting()  # its settings stand at the top level too
     interfaces: Annotated[
@@ -187,6 +206,9 @@ class Settings(NamedTuple):
         tuple[str, ...], Setting("links to leave out", parse_names, form=Form.LIST, flag="GLOB")
     ] = ()
     max_interfaces: Annotated[int, Setting("the cap on links", parse_count)] = 128
+    collect: Annotated[
+        Collect | None, Setting("count from NetFlow, IPFIX and sFlow", Collect, form=Form.RECORD)
+    ] = None
     windows: Annotated[
         tuple[int, ...],
         Setting("the sliding windows", values.parse_windows, format_duration, Form.LIST, "LIST"),
@@ -256,7 +278,13 @@ class Settings(NamedTuple):
 
     @property
     def has_who(self) -> bool:
-        return any(each.who for each in self.interfaces.values() or [self.counting])
+        return any(each.who for each in self.countings.values())
+
+    @property
+    def countings(self) -> dict[str, Counting]:
+        """All that are in use, by what they are for."""
+        others = ["the file"] * bool(self.pcap) + ["each exporter"] * bool(self.collect)
+        return {**self.interfaces, **dict.fromkeys(others, self.counting)}
 
     def counting_for(self, name: str) -> Counting | None:
         """None if the link is not to be counted. Its own entry beats any glob or exclusion."""

@@ -48,6 +48,26 @@ def parse_address(text: str) -> Address:
     return Address("" if host == "*" else host, int(found[4]))  # to glibc, * is loopback
 
 
+def parse_udp_addresses(given: str | Iterable[str]) -> tuple[Address, ...]:
+    listed = (given if isinstance(given, str) else ",".join(given)).replace(",", " ").split()
+    try:
+        return tuple(
+            dict.fromkeys(parse_address(re.sub(r"(?i)^udp://", "", each)) for each in listed)
+        )
+    except UsageError as error:
+        raise UsageError(str(error).replace(str(DEFAULT_PORT), "2055")) from None
+
+
+def parse_ip_address(text: str) -> str:
+    from ipaddress import ip_address
+
+    try:
+        address = ip_address(text.strip("[] ").partition("%")[0])
+    except ValueError:
+        raise UsageError(f"{text!r} is no IP address: write it like 192.0.2.1: core1") from None
+    return str(getattr(address, "ipv4_mapped", None) or address)
+
+
 def parse_log_level(text: str) -> str:
     level = _OTHER_LOG_LEVELS.get(text.strip().lower(), text)
     return one_of("log level", "debug", "info", "warning", "error")(level)

@@ -1,14 +1,16 @@
-"""What the service needs from a source of steps: live links, or a file."""
+"""What the service needs from a source of steps: live links, flow exports or a file."""
 
 import logging
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from functools import reduce
 
 from flowcount.daemon.config.settings import Counting, Settings
+from flowcount.daemon.exporter import Exporter
 from flowcount.daemon.meter import Meter
 from flowcount.present.advice import advice
+from flowcount.present.exposition import Reading
 from flowcount.sketch.counts import Clues, Layout, Step
 from flowcount.sketch.sample import Sampling
 from flowcount.sketch.selection import Selection
@@ -27,6 +29,7 @@ class Interface:
     counting: Counting
     backend: str
     up: bool
+    sampling_rate: int = 1  # an exporter may see one packet in so many
 
 
 class Adviser:
@@ -62,12 +65,20 @@ class Feed(ABC):
         """All that the state must keep."""
         return {name: each.meter for name, each in self.interfaces().items()}
 
+    def exporters(self) -> list[Exporter]:
+        """All that the state must keep of them, beside their meters."""
+        return []
+
+    def readings(self) -> Iterable[Reading]:
+        """Beside those of its interfaces."""
+        return ()
+
     def take_discarded(self) -> dict[str, Meter]:
         """The meters that have had to make way for empty ones since the last call."""
         return {}
 
     @abstractmethod
-    def fileno(self) -> int:
+    def descriptors(self) -> list[int]:
         """Readable when `poll` may have work."""
 
     @abstractmethod

@@ -55,7 +55,7 @@ class LiveFeed(Feed):
             if counting := settings.counting_for(name):
                 self._interfaces[name] = self._open_interface(name, settings, counting)
         self._follow_links()
-        if not self._interfaces:
+        if settings.interfaces and not self._interfaces:
             wanted = ", ".join(settings.interfaces)
             log.warning("no link matches %s%s", wanted, _listed(link_indexes()))
 
@@ -74,8 +74,8 @@ class LiveFeed(Feed):
         states = {name: (each, each.backend, each.up) for name, each in self._interfaces.items()}
         return states, self.ignored
 
-    def fileno(self) -> int:
-        return self._events.fileno()
+    def descriptors(self) -> list[int]:
+        return [self._events.fileno()]
 
     def patience(self) -> float:
         due = (self._open_step + 1) * self._settings.step
@@ -194,6 +194,8 @@ class LiveFeed(Feed):
         """Bring the taps in line with the links that there are. True if anything shows it."""
         before = self._shown()
         self._listing_due = None
+        if not self._settings.interfaces:  # it only collects
+            return False
         try:
             present = self._present()
             self._choose_interfaces(present)
@@ -306,7 +308,8 @@ def _listed(present: dict[str, int]) -> str:
 
 def _check_privileges(settings: Settings) -> None:
     """Fail at once, and not when the first link turns up."""
-    packet_socket(ethernet=True).close()
+    if settings.interfaces:
+        packet_socket(ethernet=True).close()
     for counting in {each for each in settings.interfaces.values() if each.needs_ebpf}:
         layout = settings.layout(counting, 0)
         with closing(Program(counting.plan(layout))) as program:

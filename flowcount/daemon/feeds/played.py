@@ -49,8 +49,8 @@ class FileFeed(Feed):
     def interfaces(self) -> dict[str, Interface]:
         return {self._name: Interface(self._meter, self._settings.counting, "file", self._playing)}
 
-    def fileno(self) -> int:
-        return self._wake
+    def descriptors(self) -> list[int]:
+        return [self._wake]
 
     def patience(self) -> float:
         if self._next is None:

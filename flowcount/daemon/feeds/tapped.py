@@ -46,11 +46,7 @@ class TappedInterface(Interface):
         """Go on with other settings, amid a step. A tap that does not suit them must be closed."""
         self.counting = counting
         self.meter.reshape(layout, horizon, budget)
-        if held := self._held:
-            folded = {
-                way: counts.reshaped(self.meter.layout) for way, counts in held.counts.items()
-            }
-            self._held = held._replace(counts=folded)
+        self._held = self._held and self._held.reshaped(self.meter.layout)
 
     def set_up(self, up: bool, now: int) -> None:
         self._watched += max(now - self._since, 0) if self.up else 0

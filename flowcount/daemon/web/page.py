@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from typing import Any, NamedTuple
 from urllib.parse import urlencode
 
+from flowcount.capture.exports.heard import PROTOCOLS
 from flowcount.daemon.meter import Meter
 from flowcount.daemon.trend import REMEMBERED_STEPS
 from flowcount.daemon.web.snapshot import Parameters, RefusalError, Scope, Snapshot, scope_of
@@ -14,6 +15,7 @@ from flowcount.present import chart
 from flowcount.present.findings import distinct_fields
 from flowcount.present.plausible import bounded
 from flowcount.present.who import Document
+from flowcount.present.wording import as_sampled
 from flowcount.sketch.counts import BOTH
 from flowcount.sketch.estimators import Estimate
 from flowcount.sketch.fields import condition
@@ -64,7 +66,8 @@ def contents(snapshot: Snapshot, given: Parameters) -> dict[str, Any]:
         "windows": list(map(format_duration, settings.windows)),
     }
     if not snapshot.interfaces and "interface" not in given:
-        return page | {"problem": "No interface is being counted: the daemon's log says why."}
+        cause = "no exporter has been heard" if settings.collect else "no link matches"
+        return page | {"problem": f"Nothing is counted yet, since {cause}: see the daemon's log."}
     scope = scope_of(snapshot, given)
     everything = scope_of(snapshot, given | {"interface": ["*"], "direction": [BOTH]})
     page |= {
@@ -99,7 +102,12 @@ def _glance(name: str, snapshot: Snapshot, steps: int) -> dict[str, Any]:
     return {
         "name": name,
         "key": key,
-        "distinct": distinct_fields({way: each[key] for way, each in estimates.items()}),
+        "distinct": as_sampled(
+            distinct_fields({way: each[key] for way, each in estimates.items()}),
+            interface.sampling_rate > 1,
+        ),
+        "sampling_rate": interface.sampling_rate,
+        "exported": interface.backend in PROTOCOLS,
         "rates": rates(meter, snapshot.settings) if estimates else {},
         "sides": [way for way in meter.directions if way != BOTH] or [BOTH],
         "coverage": meter.coverage(steps),
@@ -113,6 +121,7 @@ def _details(meter: Meter, scope: Scope, step: int) -> dict[str, Any]:
     if not meter.was_watched(scope.steps):
         return {}
     keys, now = meter.layout.keys, meter.now
+    estimates = _plausible(meter, keys, scope.steps)[scope.direction]
 
     def ago(then: int) -> str:
         minutes, seconds = divmod(round((now - then) * step / SECOND), 60)
@@ -124,7 +133,7 @@ def _details(meter: Meter, scope: Scope, step: int) -> dict[str, Any]:
         return chart.of_steps(points, ago) if len(points) > 1 else None
 
     return {
-        "distinct": distinct_fields(_plausible(meter, keys, scope.steps)[scope.direction]),
+        "distinct": as_sampled(distinct_fields(estimates), bool(scope.sampling_rates)),
         "charts": {key: each for key in keys if (each := drawn(key))},
         "remembered": format_duration(REMEMBERED_STEPS * step),
     }

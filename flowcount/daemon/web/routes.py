@@ -14,6 +14,7 @@ from prometheus_client import CollectorRegistry, ProcessCollector
 from prometheus_client.exposition import choose_encoder, gzip_accepted
 from prometheus_client.metrics_core import Metric
 
+from flowcount.capture.exports.heard import PROTOCOLS
 from flowcount.daemon.config.settings import Settings
 from flowcount.daemon.config.values import parse_switch
 from flowcount.daemon.readings import common_keys
@@ -26,6 +27,7 @@ from flowcount.errors import UsageError
 from flowcount.present.exposition import Exposed
 from flowcount.sketch import file as sketch_file
 from flowcount.sketch.counts import Census
+from flowcount.sketch.selection import sampled_in_words
 from flowcount.units import SECOND
 
 _PRIVATE = (("Cache-Control", "no-store"), ("X-Content-Type-Options", "nosniff"))
@@ -118,7 +120,7 @@ class Routes:
         with self._query_turn() as snapshot:
             if with_samples and snapshot.settings.has_who:
                 _require_own_host(request, snapshot.settings)
-            census = _census(snapshot.settings, scope_of(snapshot, given), with_samples)
+            census = _census(snapshot, scope_of(snapshot, given), with_samples)
             return Response(
                 HTTPStatus.OK, b"".join(sketch_file.encode(census)), "application/octet-stream"
             )
@@ -156,7 +158,7 @@ def _is_address(name: str) -> bool:
     return True
 
 
-def _census(settings: Settings, scope: Scope, with_samples: bool) -> Census:
+def _census(snapshot: Snapshot, scope: Scope, with_samples: bool) -> Census:
     keys = common_keys(scope.meters.values())
     if not keys:
         raise UsageError("the interfaces have no key in common: choose some with interface=NAME")
@@ -164,7 +166,10 @@ def _census(settings: Settings, scope: Scope, with_samples: bool) -> Census:
     for name, meter in scope.watched().items():
         samples = meter.samples(scope.direction, scope.steps) if with_samples else None
         census.add(name, meter.counts(scope.direction, keys, scope.steps)._replace(samples=samples))
-        census.selections.update(
-            (settings.counting_for(name) or settings.counting).selection.in_words()
-        )
+        interface = snapshot.interfaces[name]
+        selection = interface.counting.selection
+        if interface.backend in PROTOCOLS:
+            selection = selection._replace(filter=None, exports=True)
+        census.selections.update(selection.in_words())
+    census.selections.update(map(sampled_in_words, scope.sampling_rates))
     return census

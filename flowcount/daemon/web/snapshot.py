@@ -36,6 +36,7 @@ class Scope(NamedTuple):
     direction: str
     window: int
     steps: int
+    sampling_rates: set[int]  # those above 1
 
     def watched(self) -> dict[str, Meter]:
         """The others' zeros would be false."""
@@ -77,4 +78,5 @@ def scope_of(snapshot: Snapshot, given: Parameters) -> Scope:
     having = {name: meter for name, meter in meters.items() if direction in meter.directions}
     if not having:
         raise unknown("direction", direction, next(iter(meters.values())).directions)
-    return Scope(having, direction, window, window // settings.step)
+    rates = {snapshot.interfaces[name].sampling_rate for name in having} - {1}
+    return Scope(having, direction, window, window // settings.step, rates)

@@ -37,4 +37,5 @@ def ask(scope: Scope, queries: Iterable[Query]) -> Document:
         )
     others = [name for name in scope.meters if name not in sampled]
     notes = [f"left out, since `who` is off there: {', '.join(others)}"] if others else []
-    return document([view for query in queries for view in answers(samples, query)], notes=notes)
+    views = [view for query in queries for view in answers(samples, query)]
+    return document(views, notes=notes, sampled=bool(scope.sampling_rates))

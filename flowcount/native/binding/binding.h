@@ -7,7 +7,9 @@
 #define PY_SSIZE_T_CLEAN
 #include <Python.h>
 
+#include "../exports/captured.h"
 #include "../files/filter.h"
+#include "../live/datagrams.h"
 #include "../sketch/tally.h"
 
 #include <stdlib.h>
@@ -50,8 +52,17 @@ typedef struct {
     Py_buffer sketches[FC_KEYS], acked, where;
 } Tally;
 
-extern PyTypeObject *tally_type;
-extern PyType_Spec tally_spec, reader_spec, ring_spec;
+typedef struct {
+    PyObject_HEAD
+    struct fc_decoder decoder; /* owns a reference to the Tally of each outlet */
+    struct fc_captured *captured;
+    struct fc_turns turns;
+    PyObject *open;
+    Py_buffer allowed;
+} Decoder;
+
+extern PyTypeObject *tally_type, *decoder_type;
+extern PyType_Spec tally_spec, reader_spec, ring_spec, decoder_spec;
 extern PyMethodDef sketch_functions[], history_functions[], sample_functions[];
 
 /* "O&" converters: (k, m) to a struct fc_shape; None or (address, bytes) to a struct fc_filter. */

@@ -4,7 +4,7 @@
 #include "../sketch/history.h"
 #include "../sketch/vectors.h"
 
-PyTypeObject *tally_type;
+PyTypeObject *tally_type, *decoder_type;
 
 bool require(bool condition, const char *complaint)
 {
@@ -93,7 +93,7 @@ static bool add_constants(PyObject *module)
            CONSTANT(MAX_INTERFACES) && CONSTANT(MAX_SAMPLE_K) && CONSTANT(IPV6_CELLS) &&
            CONSTANT(COARSEST) && CONSTANT(MAX_TUNNEL_PORTS) && CONSTANT(CLUE_HIDDEN_BY) &&
            CONSTANT(CLUE_TUNNEL) && CONSTANT(CLUE_LIKENESS) && CONSTANT(LAYER_LLC) &&
-           CONSTANT(LAYER_WIFI);
+           CONSTANT(LAYER_WIFI) && CONSTANT(MAX_SOCKETS);
 }
 
 static PyMethodDef functions[] = {{"choose_vectors", choose_vectors, METH_VARARGS, NULL}, {0}};
@@ -111,7 +111,8 @@ PyMODINIT_FUNC PyInit__core(void)
     fc_mark_tunnel_ports();
     PyObject *module = PyModule_Create(&definition);
     if (module && (tally_type = add_type(module, &tally_spec)) && add_type(module, &reader_spec) &&
-        add_type(module, &ring_spec) && !PyModule_AddFunctions(module, sketch_functions) &&
+        add_type(module, &ring_spec) && (decoder_type = add_type(module, &decoder_spec)) &&
+        !PyModule_AddFunctions(module, sketch_functions) &&
         !PyModule_AddFunctions(module, history_functions) &&
         !PyModule_AddFunctions(module, sample_functions) && add_constants(module) &&
         add_tables(module))

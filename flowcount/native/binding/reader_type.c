@@ -7,7 +7,7 @@ typedef struct {
     struct fc_reader *reader;
     struct fc_timeline timeline;
     enum fc_event event;
-    PyObject *arguments, *routes; /* keep alive what the reader points into */
+    PyObject *arguments, *routes, *decoder; /* keep alive what the reader points into */
 } Reader;
 
 static void reader_dealloc(Reader *self)
@@ -16,6 +16,7 @@ static void reader_dealloc(Reader *self)
     free(self->reader);
     Py_XDECREF(self->arguments);
     Py_XDECREF(self->routes);
+    Py_XDECREF(self->decoder);
     free_instance((PyObject *)self);
 }
 
@@ -51,13 +52,34 @@ static PyObject *feed(Reader *self, PyObject *args)
     if (!PyArg_ParseTuple(args, "y*|L", &data, &pause_at))
         return NULL;
     size_t size = (size_t)data.len, used;
-    if (self->timeline.length && !fc_timeline_restart(&self->timeline, size / FC_MIN_RECORD_SIZE))
+    /* Two addresses and a reverse counter are two flows, and fragments may have come earlier. */
+    size_t flows = self->decoder ? (size + FC_MAX_REASSEMBLIES * FC_MAX_DATAGRAM) / 4
+                                 : size / FC_MIN_RECORD_SIZE;
+    if (self->timeline.length && !fc_timeline_restart(&self->timeline, flows))
         return PyErr_NoMemory();
     self->reader->pause_at = pause_at;
     Py_BEGIN_ALLOW_THREADS
     self->event = fc_reader_feed(self->reader, data.buf, size, &used);
     Py_END_ALLOW_THREADS
     return Py_BuildValue("in", self->event, (Py_ssize_t)used);
+}
+
+static PyObject *decode_with(Reader *self, PyObject *args)
+{
+    Decoder *decoder;
+    int ipfix_file;
+    if (!PyArg_ParseTuple(args, "O!p", decoder_type, &decoder, &ipfix_file) ||
+        !require(!self->decoder && !self->reader->section.headers, "it has begun already") ||
+        !require(!decoder->decoder.by_interface, "a timeline has no room for both sides"))
+        return NULL;
+    if (!decoder->captured && !(decoder->captured = calloc(1, sizeof *decoder->captured)))
+        return PyErr_NoMemory();
+    self->decoder = Py_NewRef((PyObject *)decoder);
+    self->reader->decoder = &decoder->decoder;
+    self->reader->captured = decoder->captured;
+    if (ipfix_file)
+        fc_reader_expect_ipfix_file(self->reader);
+    Py_RETURN_NONE;
 }
 
 static PyObject *unrouted(Reader *self, PyObject *Py_UNUSED(args))
@@ -114,6 +136,8 @@ GETTER(last_time, , "L", long long)
 GETTER(next_time, , "L", long long)
 GETTER(excluded, , "L", long long)
 GETTER(untimed, , "L", long long)
+GETTER(examined, , "L", long long)
+GETTER(exports, , "L", long long)
 GETTER(headers, section., "L", long long)
 GETTER(needed, section., "L", long long)
 GETTER(fault, section., "z", const char *)
@@ -124,13 +148,22 @@ GETTER(fault, section., "z", const char *)
     }
 
 static PyGetSetDef attributes[] = {
-    ATTRIBUTE(first_time), ATTRIBUTE(last_time), ATTRIBUTE(next_time),
-    ATTRIBUTE(excluded),   ATTRIBUTE(untimed),   ATTRIBUTE(headers),
-    ATTRIBUTE(needed),     ATTRIBUTE(fault),     {0},
+    ATTRIBUTE(first_time),
+    ATTRIBUTE(last_time),
+    ATTRIBUTE(next_time),
+    ATTRIBUTE(excluded),
+    ATTRIBUTE(untimed),
+    ATTRIBUTE(headers),
+    ATTRIBUTE(needed),
+    ATTRIBUTE(fault),
+    ATTRIBUTE(examined),
+    ATTRIBUTE(exports),
+    {0},
 };
 
 static PyMethodDef methods[] = {
     {"feed", (PyCFunction)feed, METH_VARARGS, NULL},
+    {"decode_with", (PyCFunction)decode_with, METH_VARARGS, NULL},
     {"unrouted", (PyCFunction)unrouted, METH_NOARGS, NULL},
     {"route", (PyCFunction)route, METH_VARARGS, NULL},
     {"timeline_log", (PyCFunction)timeline_log, METH_NOARGS, NULL},

@@ -22,7 +22,7 @@
 #define FC_PCAPNG_SECTION 0x0a0d0d0au
 #define FC_PCAPNG_BYTE_ORDER 0x1a2b3c4du
 
-enum fc_format { FC_UNKNOWN, FC_PCAP, FC_PCAPNG };
+enum fc_format { FC_UNKNOWN, FC_PCAP, FC_PCAPNG, FC_IPFIX_FILE };
 
 enum fc_found {
     FC_FOUND_PACKET,

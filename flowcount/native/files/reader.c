@@ -1,9 +1,11 @@
 #include "reader.h"
 
+#include "ipfix_file.h"
 #include "pcap.h"
 #include "pcapng.h"
 
 #define PREFETCH_DISTANCE 1024 /* each record's length must be read to find the next record */
+#define FIRST_EXAMINED 64      /* packets; after them, the first of each feed */
 
 _Static_assert(FC_NO_TIME == FC_TIMELINE_NOWHERE,
                "a timeline takes the records' times as they are");
@@ -22,6 +24,12 @@ void fc_reader_init(struct fc_reader *reader)
     reader->since = reader->last_time = INT64_MIN;
     reader->until = reader->pause_at = reader->first_time = INT64_MAX;
     reader->batch.repeats = &reader->repeats;
+}
+
+void fc_reader_expect_ipfix_file(struct fc_reader *reader)
+{
+    fc_begin_section(&reader->section, FC_IPFIX_FILE, true);
+    fc_add_interface(&reader->section, FC_LINK_raw);
 }
 
 static const struct fc_route *find_route(struct fc_reader *reader, u32 interface, u32 index)
@@ -65,6 +73,26 @@ static bool is_in_range(const struct fc_reader *reader, i64 time)
     return time >= reader->since && time < reader->until;
 }
 
+static void decode_exports(struct fc_reader *reader, struct fc_batch *batch,
+                           struct fc_cursor packet, const struct fc_route *route)
+{
+    if (reader->section.format == FC_IPFIX_FILE) {
+        struct fc_datagram message = {.bytes = {packet.data, packet.length, false},
+                                      .size = packet.length};
+        return fc_decode(reader->decoder, batch, &message);
+    }
+    u32 layer = fc_enter_link(&packet, route->link);
+    route->tally->packets[FC_LINK_TYPE] += layer == FC_LAYER_UNKNOWN;
+    fc_decode_packet(reader->decoder, reader->captured, batch, packet, layer);
+}
+
+static void examine(struct fc_reader *reader, struct fc_cursor packet, struct fc_link link)
+{
+    u32 layer = fc_enter_link(&packet, link);
+    reader->exports += fc_packet_is_export(packet, layer);
+    reader->examine_next = ++reader->examined < FIRST_EXAMINED;
+}
+
 static enum fc_event count_packet(struct fc_reader *reader, struct fc_record record)
 {
     struct fc_cursor packet = {record.packet, record.length, 0};
@@ -88,6 +116,8 @@ static enum fc_event count_packet(struct fc_reader *reader, struct fc_record rec
     if (!in_range || !fc_passes(&route->filter, &packet, record.wire_length)) {
         if (in_range && route->link.type == FC_LINK_ethernet)
             fc_note_excluded(route->tally, &route->filter, packet, record.wire_length);
+        if (!in_range && reader->decoder) /* its templates may be needed */
+            decode_exports(reader, NULL, packet, route);
         reader->excluded++;
         return FC_GO_ON;
     }
@@ -102,6 +132,12 @@ static enum fc_event count_packet(struct fc_reader *reader, struct fc_record rec
         fc_batch_flush(batch);
         fc_timeline_enter(timeline, record.time);
     }
+    if (reader->decoder) {
+        decode_exports(reader, batch, packet, route);
+        return FC_GO_ON;
+    }
+    if (fc_unlikely(reader->examine_next))
+        examine(reader, packet, route->link);
     fc_batch_select(batch, route->tally);
     fc_count_frame(batch, packet, route->link);
     return FC_GO_ON;
@@ -113,7 +149,7 @@ static struct express express_after(const struct fc_reader *reader, u32 interfac
     const struct fc_route *route = &reader->routes[reader->last_routes[interface]];
     const struct fc_tally *tally = reader->batch.tally;
     if (route->link.type != FC_LINK_ethernet || route->index || route->interface != interface ||
-        !tally || route->tally != tally || tally->tunnelling.decapsulate)
+        !tally || route->tally != tally || tally->tunnelling.decapsulate || reader->examine_next)
         return NO_EXPRESS;
     i64 since = reader->first_time, until = earlier(reader->until, reader->pause_at);
     const struct fc_timeline *timeline = reader->batch.timeline;
@@ -139,9 +175,10 @@ FC_INLINE enum fc_event take_records(struct fc_reader *reader, struct fc_input *
     struct express express = NO_EXPRESS;
     struct fc_record record = {0};
     for (struct fc_input input = *taken;; taken->at = input.at += record.size) {
-        enum fc_found found = format == FC_PCAP
-                                  ? fc_pcap_next(&reader->section, input, big, &record)
-                                  : fc_pcapng_next(&reader->section, input, big, &record);
+        enum fc_found found =
+            format == FC_PCAP     ? fc_pcap_next(&reader->section, input, big, &record)
+            : format == FC_PCAPNG ? fc_pcapng_next(&reader->section, input, big, &record)
+                                  : fc_ipfix_file_next(&reader->section, input, &record);
         if (fc_unlikely(found == FC_FOUND_OTHER))
             continue;
         if (fc_unlikely(found != FC_FOUND_PACKET))
@@ -185,6 +222,8 @@ static enum fc_event take_some(struct fc_reader *reader, struct fc_input *input)
     struct fc_section *section = &reader->section;
     if (fc_lacks(section, *input, FC_MIN_RECORD_SIZE))
         return FC_NEED_BYTES;
+    if (section->format == FC_IPFIX_FILE)
+        return take_records(reader, input, FC_IPFIX_FILE, true);
     enum fc_format header = fc_header_at(input->at);
     if (header)
         return take_header(reader, input, header);
@@ -201,6 +240,7 @@ enum fc_event fc_reader_feed(struct fc_reader *reader, const u8 *data, size_t si
 {
     struct fc_input input = {data, data + size};
     enum fc_event event;
+    reader->examine_next = true;
     do
         event = take_some(reader, &input);
     while (event == FC_GO_ON);

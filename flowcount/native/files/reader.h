@@ -4,6 +4,7 @@
  */
 #pragma once
 
+#include "../exports/captured.h"
 #include "frames.h"
 #include "framing.h"
 
@@ -26,16 +27,20 @@ struct fc_route {
 struct fc_reader {
     /* Set by the caller. */
     i64 since, until, pause_at;
+    struct fc_decoder *decoder;   /* to count what flow exports describe, and not the packets */
+    struct fc_captured *captured; /* with it */
 
     /* Results. */
     i64 first_time, last_time;
     u64 excluded; /* by the filter or the time range */
     u64 untimed;
+    u64 examined, exports; /* with no decoder: a few packets, and how many of them were exports */
 
     /* Details of the last event. */
     struct fc_route unrouted;
     i64 next_time;
 
+    bool examine_next;
     u32 route_count; /* in this section */
     struct fc_section section;
     struct fc_route routes[FC_MAX_INTERFACES];
@@ -47,6 +52,9 @@ struct fc_reader {
 
 /* `reader` must be zeroed memory, which keeps its large tables untouched until they are used. */
 void fc_reader_init(struct fc_reader *reader);
+
+/* Before the first feed, for a reader with a decoder. */
+void fc_reader_expect_ipfix_file(struct fc_reader *reader);
 
 /* Take records from `data`. `used` is how many bytes they came to. */
 enum fc_event fc_reader_feed(struct fc_reader *reader, const u8 *data, size_t size, size_t *used);

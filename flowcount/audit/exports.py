@@ -1,0 +1,43 @@
+"""What a replay of flow exports adds to a replay."""
+
+from functools import reduce
+
+from flowcount.capture.exports.decoder import Decoder
+from flowcount.capture.exports.heard import Heard
+from flowcount.native import _core
+from flowcount.present.findings import Findings
+from flowcount.present.skipped_exports import in_words
+from flowcount.sketch.counts import BOTH, Layout
+from flowcount.sketch.selection import Selection, sampled_in_words
+
+_IN_A_FILE = "::"  # the sender of an IPFIX file's messages
+_HARMLESS = ("no_addresses",)
+
+
+def decoder_for(layout: Layout, selection: Selection) -> Decoder:
+    return Decoder(lambda _: layout, selection, _core.MAX_INTERFACES)
+
+
+def with_exports(findings: Findings, decoder: Decoder) -> Findings:
+    census, heard = findings.census, decoder.take_heard()
+    for source in decoder.sources():
+        name = "IPFIX file" if source.address == _IN_A_FILE else source.address
+        census.add(name, decoder.take_counts(source)[BOTH])
+    census.selections |= {
+        sampled_in_words(each.sampling_rate) for each in heard.values() if each.sampling_rate > 1
+    }
+    total = reduce(Heard.joined, heard.values())
+    skipped = {reason: in_words(reason, n) for reason, n in total.skipped.items() if n}
+    notes = [line for reason, line in skipped.items() if reason in _HARMLESS]
+    if total.lost:
+        notes.append(f"by the sequence numbers, {total.lost:,} records or datagrams are missing")
+    if not total.datagrams:
+        notes.append("no NetFlow, IPFIX or sFlow was found: to count the packets, drop --exports")
+    elif not total.records and not skipped:
+        notes.append("the exports hold no flow record, only templates, options or counters")
+    *inputs, last = findings.inputs
+    if problems := [line for reason, line in skipped.items() if reason not in _HARMLESS]:
+        census.complete = False
+        problem = ("in it or the files before, " if inputs else "") + "; ".join(problems)
+        last = last._replace(problem="; ".join(filter(None, [last.problem, problem])))
+    return findings._replace(inputs=[*inputs, last], notes=(*findings.notes, *notes), exports=total)

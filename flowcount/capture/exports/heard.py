@@ -1,0 +1,43 @@
+"""What exporters have sent, beside the flows themselves. See native/exports/decoder.h."""
+
+import struct
+from operator import add
+from typing import NamedTuple
+
+PROTOCOLS = ("netflow5", "netflow9", "ipfix", "sflow")
+REASONS = (
+    *("no_template", "no_addresses", "malformed", "truncated", "fragment"),
+    *("template_limit", "exporter_limit", "refused"),
+)
+
+
+class Heard(NamedTuple):
+    datagrams: int = 0
+    records: int = 0  # that hold two addresses
+    lost: int = 0  # by the sequence numbers
+    sampling_rate: int = 0  # the highest stated
+    protocol_bits: int = 0
+    skips: tuple[int, ...] = (0,) * len(REASONS)
+
+    @classmethod
+    def unpack(cls, packed: bytes) -> "Heard":
+        datagrams, records, lost, rate, bits, *skips = struct.unpack(f"{5 + len(REASONS)}Q", packed)
+        return cls(datagrams, records, lost, rate, bits, tuple(skips))
+
+    @property
+    def protocols(self) -> list[str]:
+        return [name for bit, name in enumerate(PROTOCOLS) if self.protocol_bits >> bit & 1]
+
+    @property
+    def skipped(self) -> dict[str, int]:
+        return dict(zip(REASONS, self.skips, strict=True))
+
+    def joined(self, other: "Heard") -> "Heard":
+        return Heard(
+            self.datagrams + other.datagrams,
+            self.records + other.records,
+            self.lost + other.lost,
+            max(self.sampling_rate, other.sampling_rate),
+            self.protocol_bits | other.protocol_bits,
+            tuple(map(add, self.skips, other.skips)),
+        )

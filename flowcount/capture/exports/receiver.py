@@ -1,0 +1,94 @@
+"""The UDP sockets that flow exports arrive on, and the thread that reads them."""
+
+import errno
+import os
+import socket
+import struct
+import threading
+from array import array
+from collections.abc import Iterable
+
+from flowcount.capture.exports.decoder import Decoder
+from flowcount.errors import FlowcountError, reason
+from flowcount.units import MIB
+
+BUFFER_SIZE = 8 * MIB  # asked for; without CAP_NET_ADMIN, net.core.rmem_max caps it
+_SO_RCVBUFFORCE, _SO_MEMINFO = 33, 55
+_DROPS = struct.Struct("32xI")  # in the answer to SO_MEMINFO
+_FASTEST_FILL = 4096  # bytes of buffer a microsecond: a nap is too short to fill it
+_LONGEST_NAP_MICROSECONDS = 2000
+_CAUSES = {
+    errno.EADDRINUSE: "the port is in use: stop what holds it, or choose another",
+    errno.EADDRNOTAVAIL: "this machine has no such address: choose one of its own",
+    errno.EACCES: "the port needs privileges: choose one above 1023",
+}
+
+Address = tuple[str, int]  # an empty host is every address
+
+
+def _bind(address: Address) -> socket.socket:
+    host, port = address
+    everywhere = "::" if socket.has_dualstack_ipv6() else "0.0.0.0"
+    family, *_, where = min(socket.getaddrinfo(host or everywhere, port, type=socket.SOCK_DGRAM))
+    bound = socket.socket(family, socket.SOCK_DGRAM)
+    try:
+        if family == socket.AF_INET6:
+            bound.setsockopt(socket.IPPROTO_IPV6, socket.IPV6_V6ONLY, bool(host))
+        try:
+            bound.setsockopt(socket.SOL_SOCKET, _SO_RCVBUFFORCE, BUFFER_SIZE)
+        except PermissionError:
+            bound.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, BUFFER_SIZE)
+        bound.bind(where)
+    except OSError:
+        bound.close()
+        raise
+    return bound
+
+
+class Receiver:
+    def __init__(self) -> None:
+        self._sockets: dict[Address, socket.socket] = {}
+        self._counted_drops: dict[socket.socket, int] = {}
+        self._stop = os.eventfd(0, os.EFD_CLOEXEC)
+        self._pump: threading.Thread | None = None
+
+    def listen(self, addresses: Iterable[Address]) -> None:
+        """While it is stopped. A socket that stays keeps what waits in it."""
+        wanted = list(addresses)
+        for address in self._sockets.keys() - set(wanted):  # first, since a new one may overlap
+            self._counted_drops.pop(self._sockets[address], None)
+            self._sockets.pop(address).close()
+        for address in wanted:
+            try:
+                self._sockets[address] = self._sockets.get(address) or _bind(address)
+            except (OSError, ValueError) as error:
+                cause = _CAUSES.get(getattr(error, "errno", 0), reason(error))
+                host, port = address
+                raise FlowcountError(f"cannot collect on {host}:{port}: {cause}") from None
+
+    def bound(self) -> list[Address]:
+        return [(host, each.getsockname()[1]) for (host, _), each in self._sockets.items()]
+
+    def start(self, decoder: Decoder) -> None:
+        if sockets := self._sockets.values():
+            room = min(each.getsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF) for each in sockets)
+            nap = min(room // _FASTEST_FILL, _LONGEST_NAP_MICROSECONDS)
+            arguments = array("i", [each.fileno() for each in sockets]), self._stop, nap
+            self._pump = threading.Thread(target=decoder.core.pump, args=arguments, daemon=True)
+            self._pump.start()
+
+    def stop(self) -> None:
+        if self._pump:
+            os.eventfd_write(self._stop, 1)
+            self._pump.join()
+            os.eventfd_read(self._stop)
+            self._pump = None
+
+    def take_drops(self) -> int:
+        """Datagrams that found a socket's buffer full, since the last call."""
+        taken = 0
+        for each in self._sockets.values():
+            (drops,) = _DROPS.unpack(each.getsockopt(socket.SOL_SOCKET, _SO_MEMINFO, _DROPS.size))
+            taken += (drops - self._counted_drops.get(each, 0)) % (1 << 32)
+            self._counted_drops[each] = drops
+        return taken

@@ -1,0 +1,19 @@
+"""Why a part of the flow exports was not counted, for a report and for the daemon's log."""
+
+from flowcount.present.wording import plural
+
+_REASONS = {  # what is counted, and what became of it
+    "no_template": ("data set", "came before its template, which the exporter sends now and then"),
+    "no_addresses": ("record", "held no pair of IP addresses"),
+    "malformed": ("datagram", "could not be read to the end"),
+    "truncated": ("datagram", "lost its end to the capture's snap length: record with -s 0"),
+    "fragment": ("datagram", "lacked an IP fragment: filter by host, since a port drops those"),
+    "template_limit": ("template", "passed the limits on templates or their fields"),
+    "exporter_limit": ("datagram", "came from an exporter over the limit on their number"),
+    "refused": ("datagram", "came from a sender outside collect.allow"),
+}
+
+
+def in_words(reason: str, count: int) -> str:
+    noun, fate = _REASONS[reason]
+    return f"{plural(count, noun)} {fate if count == 1 else fate.replace(' its ', ' their ')}"
