@@ -6,6 +6,8 @@ import shutil
 import subprocess
 import sys
 import sysconfig
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from pathlib import Path
 
 import ziglang
@@ -14,21 +16,25 @@ from setuptools.command.build_ext import build_ext
 
 NATIVE = Path("flowcount/native")
 ZIG = Path(ziglang.__file__).parent
+PROGRAMS = [hook + extras for hook in ("socket", "xdp") for extras in ("", "-who", "-who-tunnels")]
 WARNINGS = ["-Wall", "-Wextra", "-Wshadow", "-Wconversion"]
 if os.environ.get("FLOWCOUNT_WERROR"):
     WARNINGS.append("-Werror")
 
 
-def compile_ebpf(folder: Path) -> None:
+def compile_ebpf(folder: Path, name: str) -> None:
+    """capture/live/program.py chooses among the names."""
+    switches = (f"-DWITH_{word.upper()}={int(word in name)}" for word in ("xdp", "who", "tunnels"))
     target = "bpfel" if sys.byteorder == "little" else "bpfeb"
     subprocess.run(
         [
             *(ZIG / "zig", "cc", "-target", f"{target}-freestanding", "-mcpu=v3", "-O2"),
             *WARNINGS,
+            *switches,
             *("-mllvm", "-no-stack-slot-sharing"),  # the verifier guards slots that held a pointer
             *("-g", "-fdebug-compilation-dir=."),  # libbpf reads the maps from the type information
             *("-isystem", ZIG / "lib/libc/include/any-linux-any"),
-            *("-c", NATIVE / "kernel/count.bpf.c", "-o", folder / "count.bpf.o"),
+            *("-c", NATIVE / "kernel/count.bpf.c", "-o", folder / f"{name}.bpf.o"),
         ],
         check=True,
     )
@@ -42,7 +48,9 @@ class BuildNative(build_ext):  # type: ignore[misc]
             os.environ["CC"] = shlex.join([str(ZIG / "zig"), "cc", "-mcpu=baseline"])
             os.environ["LDSHARED"] = f"{os.environ['CC']} -shared"
         super().run()
-        compile_ebpf(Path(self.get_ext_fullpath(self.extensions[0].name)).parent)
+        folder = Path(self.get_ext_fullpath(self.extensions[0].name)).parent
+        with ThreadPoolExecutor() as pool:
+            list(pool.map(partial(compile_ebpf, folder), PROGRAMS))
 
 
 setup(

@@ -11,3 +11,4 @@ class CapturePlan(NamedTuple):
     selection: Selection = EVERYTHING
     promiscuous: bool = False
     tcx_egress: bool = False
+    xdp: bool = False

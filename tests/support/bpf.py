@@ -5,7 +5,7 @@ import struct
 from contextlib import contextmanager
 
 from flowcount.capture.live import libbpf
-from flowcount.capture.live.ebpf import Program
+from flowcount.capture.live.program import Program
 
 _CAP_NET_ADMIN, _CAP_NET_RAW, _CAP_BPF = 12, 13, 39
 _CAPABILITY_VERSION_3 = 0x20080522

@@ -7,7 +7,7 @@ from contextlib import contextmanager, suppress
 
 from flowcount.capture.files.stream import STDIN
 from flowcount.capture.filter import UnknownHostError, check_filter
-from flowcount.capture.live import ebpf
+from flowcount.capture.live.program import check_plan
 from flowcount.daemon.config.settings import Collect, Counting, SettingError, Settings, is_glob
 from flowcount.errors import FlowcountError
 from flowcount.machine import require_memory
@@ -152,7 +152,7 @@ def _check_counting(settings: Settings, counting: Counting, whose: str, patient:
         raise SettingError(setting("tcx_egress"), "it needs the ebpf backend")
     if counting.needs_ebpf and not settings.pcap:
         with _blaming(setting("backend"), mend=": use auto or ring, without tcx_egress"):
-            ebpf.check_plan(counting.plan(Layout(shape, 0, counting.keys)))
+            check_plan(counting.plan(Layout(shape, 0, counting.keys)))
     if settings.bucket_minimum and shape.m < settings.buckets:
         raise SettingError(
             "buckets",

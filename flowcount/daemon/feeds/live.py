@@ -4,7 +4,6 @@ import logging
 from collections.abc import Callable
 from contextlib import closing
 
-from flowcount.capture.live.ebpf import Program
 from flowcount.capture.live.links import (
     Link,
     LinkEvents,
@@ -12,6 +11,7 @@ from flowcount.capture.live.links import (
     describe_links,
     link_indexes,
 )
+from flowcount.capture.live.program import Program
 from flowcount.capture.live.tap import end_step, packet_socket
 from flowcount.daemon.clock import Clock
 from flowcount.daemon.config.settings import Counting, Settings, is_glob

@@ -2,8 +2,9 @@
 
 from collections.abc import Sequence
 
-from flowcount.capture.live.ebpf import EbpfTap, UnavailableError
+from flowcount.capture.live.ebpf import EbpfTap
 from flowcount.capture.live.links import Link
+from flowcount.capture.live.program import UnavailableError
 from flowcount.capture.live.ring import RingTap
 from flowcount.capture.live.tap import Tap, end_step
 from flowcount.daemon.config.settings import Counting

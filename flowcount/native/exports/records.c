@@ -17,16 +17,6 @@ static struct fc_tally *tally_for(struct fc_decoding *decoding, u32 index, enum 
     return outlet->tally;
 }
 
-static struct fc_flow reversed(const struct fc_flow_record *record)
-{
-    struct fc_flow flow = record->flow;
-    flow.src = record->flow.dst;
-    flow.dst = record->flow.src;
-    flow.ports = flow.ports << 16 | flow.ports >> 16;
-    flow.tcp_flags = record->reverse_tcp_flags;
-    return flow;
-}
-
 /* False if that outlet has no tally. */
 FC_INLINE bool count_at(struct fc_decoding *decoding, u32 index, enum fc_side side,
                         const struct fc_flow *flow, enum fc_verdict verdict)
@@ -65,7 +55,8 @@ void fc_count_record(struct fc_decoding *decoding, const struct fc_flow_record *
     }
     decoding->heard.records++;
     if (record->answered) {
-        struct fc_flow back = reversed(record);
+        struct fc_flow back = fc_reverse_of(&record->flow);
+        back.tcp_flags = record->reverse_tcp_flags;
         count_flow(decoding, &back, record->verdict, record->output, record->input);
     }
 }

@@ -39,41 +39,51 @@ typedef int64_t i64;
 /* Stops a rewrite that pays on a real CPU, but in eBPF costs a register or a branch. */
 #define FC_KEEP_AS_IS(variable) __asm__ volatile("" : "+r"(variable))
 
+#if WITH_XDP
+typedef struct xdp_md fc_packet;
+#define FC_LOAD_BYTES BPF_FUNC_xdp_load_bytes
+#define FC_ANY_FIELD ingress_ifindex
+#else
+typedef struct __sk_buff fc_packet;
+#define FC_LOAD_BYTES BPF_FUNC_skb_load_bytes
+#define FC_ANY_FIELD len
+#endif
+
 struct fc_cursor {
-    struct __sk_buff *skb;
+    fc_packet *packet;
     u32 padding; /* off an 8-byte boundary, writes to `at` cost no speculation barrier */
     u32 at;
 };
 
-static long (*const bpf_skb_load_bytes)(const void *skb, u32 offset, void *to,
-                                        u32 size) = (void *)BPF_FUNC_skb_load_bytes;
+static long (*const fc_load_bytes)(const void *packet, u32 offset, void *to,
+                                   u32 size) = (void *)FC_LOAD_BYTES;
 
 FC_INLINE bool fc_peek(const struct fc_cursor *cursor, u32 ahead, void *to, u32 size)
 {
-    return bpf_skb_load_bytes(cursor->skb, cursor->at + ahead, to, size) == 0;
+    return fc_load_bytes(cursor->packet, cursor->at + ahead, to, size) == 0;
 }
 
 /* The same value, but unknown to the verifier. It would follow each result that it knows down both
  * sides of every later branch; this lets all those paths merge. */
 FC_INLINE u32 fc_opaque(const struct fc_cursor *cursor, u32 value)
 {
-    const volatile u32 *length = &cursor->skb->len;
-    return value + *length - *length;
+    const volatile u32 *unknown = &cursor->packet->FC_ANY_FIELD;
+    return value + *unknown - *unknown;
 }
 
 /* Defines `u32 name(cursor, given)` as a function that is not static. The verifier checks such a
  * function once, and not at each call; but it takes no pointer to the stack. */
 #define FC_PARSER(name, given)                                                                     \
     FC_INLINE u32 name##_body(struct fc_cursor *cursor, u32 given);                                \
-    __attribute__((noinline)) u64 name##_once(struct __sk_buff *skb, u32 at, u32 given)            \
+    __attribute__((noinline)) u64 name##_once(fc_packet *packet, u32 at, u32 given)                \
     {                                                                                              \
-        struct fc_cursor cursor = {.skb = skb, .at = at};                                          \
+        struct fc_cursor cursor = {.packet = packet, .at = at};                                    \
         u32 result = name##_body(&cursor, given);                                                  \
         return (u64)cursor.at << 32 | result;                                                      \
     }                                                                                              \
     FC_INLINE u32 name(struct fc_cursor *cursor, u32 given)                                        \
     {                                                                                              \
-        u64 both = name##_once(cursor->skb, cursor->at, given);                                    \
+        u64 both = name##_once(cursor->packet, cursor->at, given);                                 \
         cursor->at = (u32)(both >> 32);                                                            \
         return (u32)both;                                                                          \
     }                                                                                              \

@@ -16,7 +16,10 @@ struct fc_claims {
     u64 hashes[FC_KERNEL_MAX_SAMPLE_K]; /* all ones while empty */
 };
 
+/* Left to itself the compiler keeps each `slot < k` on the stack, in a way that Linux 6.1 refuses.
+ */
 #define FC_FOR_EACH_CLAIM(slot, k)                                                                 \
+    FC_KEEP_AS_IS(k);                                                                              \
     FC_UNROLL_IN_KERNEL                                                                            \
     for (u32 slot = 0; slot < FC_KERNEL_MAX_SAMPLE_K; slot++)                                      \
         if (slot < (k))

@@ -60,6 +60,12 @@ FC_INLINE bool fc_has_ports(u8 protocol)
            protocol == FC_IP_SCTP || protocol == FC_IP_UDP_LITE;
 }
 
+FC_INLINE struct fc_flow fc_reverse_of(const struct fc_flow *flow)
+{
+    u32 ports = flow->ports << 16 | flow->ports >> 16;
+    return (struct fc_flow){flow->dst, flow->src, {ports}, flow->protocol, 0, flow->version};
+}
+
 FC_INLINE u16 fc_src_port(const struct fc_flow *flow)
 {
     return __builtin_bswap16((u16)flow->ports);

@@ -101,6 +101,10 @@ FC_INLINE u64 fc_reversed_mask(const struct fc_flow *flow)
 FC_INLINE struct fc_flow fc_conversation(const struct fc_flow *flow)
 {
     u64 reversed = fc_reversed_mask(flow);
+#ifdef __bpf__ /* there, masks over IPv6 run out of registers, which costs more than the toss */
+    if (flow->version == 6)
+        return reversed ? fc_reverse_of(flow) : *flow;
+#endif
     FC_KEEP_AS_IS(reversed);
     u64 head = (flow->src.head ^ flow->dst.head) & reversed;
     u64 tail = (flow->src.tail ^ flow->dst.tail) & reversed;

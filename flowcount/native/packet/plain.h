@@ -16,10 +16,10 @@ struct FC_WIRE fc_plain6 {
 };
 
 /* The same in Ethernet. Starting just here keeps every field aligned, as the verifier demands. */
-#define FC_PLAIN_FRAME_OFFSET 10
+#define FC_PLAIN_FRAME_OFFSET 6
 
 struct FC_WIRE fc_plain_frame {
-    u16 source_mac_end, type;
+    u16 source_mac[3], type;
     struct fc_plain packet;
 };
 

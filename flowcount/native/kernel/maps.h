@@ -1,0 +1,98 @@
+/* What the program shares with the process. capture/live/program.py mirrors these layouts. */
+#pragma once
+
+#include "../packet/claim.h"
+#include "../packet/keys.h"
+#include "../packet/tunnel.h"
+
+#define SECTION(name) __attribute__((section(name), used))
+#define MAP_FIELD(name, value) int(*name)[value]
+#define ARRAY(name, kind, entries, size, flags)                                                    \
+    struct {                                                                                       \
+        MAP_FIELD(type, kind);                                                                     \
+        MAP_FIELD(map_flags, flags);                                                               \
+        MAP_FIELD(max_entries, entries);                                                           \
+        MAP_FIELD(key_size, sizeof(u32));                                                          \
+        MAP_FIELD(value_size, size);                                                               \
+    } name SECTION(".maps")
+
+static void *(*const bpf_map_lookup_elem)(void *map,
+                                          const void *key) = (void *)BPF_FUNC_map_lookup_elem;
+static long (*const bpf_tail_call)(void *skb, void *map, u32 index) = (void *)BPF_FUNC_tail_call;
+
+/* Set before loading, so that the verifier drops what is switched off. */
+const volatile struct {
+    u32 k;
+    u32 bucket_bits;
+    u32 seed;
+    u32 keys; /* bit n: count key n */
+    u32 sample_k;
+    u32 sample_bucket_bits;
+    u32 samples;  /* bit n: sample key n */
+    u32 ethernet; /* else the packet starts at its network header */
+    u32 ignored;  /* a bit for each direction: loopback shows each packet twice */
+    struct fc_tunnelling tunnelling;
+    u32 tcx_egress; /* loaded for that hook, and not for a socket */
+    int verdict;    /* what to tell the hook */
+} settings = {0};
+
+/* Steps alternate between two buffers. A group is one buffer's `in` or `out`. */
+#define GROUPS 4
+volatile struct {
+    u32 active_buffer;
+    u32 specimens_wanted;
+} control;
+
+struct bucket {
+    u32 cells[FC_KERNEL_MAX_K];
+};
+
+/* For each key, GROUPS sketches and samples: the loader sets the lengths. */
+#define SKETCH_MAP(name, need, fields) ARRAY(name, BPF_MAP_TYPE_ARRAY, 1, sizeof(struct bucket), 0);
+#define SAMPLE_MAPS(name, need, fields)                                                            \
+    ARRAY(claims_##name, BPF_MAP_TYPE_ARRAY, 1, sizeof(struct fc_claims), 0);                      \
+    ARRAY(slots_##name, BPF_MAP_TYPE_ARRAY, 1, sizeof(struct fc_flow), 0);
+FC_KEY_TABLE(SKETCH_MAP)
+FC_KEY_TABLE(SAMPLE_MAPS)
+
+/* For each group, the packets by verdict; in the first, also the lost inserts. They only rise. */
+#define COUNTERS 8
+#define LOST_INSERTS FC_VERDICTS
+ARRAY(counters, BPF_MAP_TYPE_PERCPU_ARRAY, GROUPS *COUNTERS, sizeof(u64), 0);
+
+/* The starts of a few packets, from which the process can say why counts look wrong. */
+#define SPECIMENS 32
+struct specimen {
+    u32 length;
+    u8 bytes[256];
+};
+ARRAY(specimens, BPF_MAP_TYPE_ARRAY, SPECIMENS, sizeof(struct specimen), BPF_F_MMAPABLE);
+
+ARRAY(programs, BPF_MAP_TYPE_PROG_ARRAY, 1, sizeof(u32), 0);
+
+#define SKETCHES_IF(name, need, fields) key == FC_KEY_##name ? (void *)&name:
+#define CLAIMS_IF(name, need, fields) key == FC_KEY_##name ? (void *)&claims_##name:
+#define SLOTS_IF(name, need, fields) key == FC_KEY_##name ? (void *)&slots_##name:
+#define MAP_OF_KEY(ROW) (FC_KEY_TABLE(ROW) 0)
+
+/* One word of the stack. Off an 8-byte boundary, only the first write to a word costs a barrier,
+ * and none does if a helper has filled it: so this lies over a header's bytes that no key needs. */
+struct scratch {
+    u8 : 8, group, protocol, tcp_flags;
+    u32 index; /* a lookup's key must lie on the stack */
+} __attribute__((aligned(8)));
+
+FC_INLINE void *look_up(void *map, struct scratch *scratch, u32 index)
+{
+    scratch->index = index;
+    void *key = scratch; /* The sum is hidden, or the compiler would keep it, on the stack. */
+    __asm__ volatile("%0 += 4" : "+r"(key));
+    return bpf_map_lookup_elem(map, key);
+}
+
+FC_INLINE void add_to_counter(struct scratch *scratch, u32 group, u32 counter, u32 amount)
+{
+    u64 *count = look_up(&counters, scratch, group * COUNTERS + counter);
+    if (count)
+        *count += amount;
+}

@@ -1,0 +1,104 @@
+/* A flow's way into the sketches and the samples. */
+#pragma once
+
+#include "../packet/hash.h"
+#include "maps.h"
+
+/* A function that is not static is verified once, and not at each call. */
+#define VERIFIED_ONCE __attribute__((noinline))
+
+#define DEFAULT_KEYS ((1u << FC_KEY_peer) - 1)
+#define SKETCHED (settings.keys & (WITH_WHO ? ~0u : DEFAULT_KEYS))
+#define SAMPLED (WITH_WHO ? settings.samples : 0)
+
+FC_INLINE int insert_with(u32 k, struct bucket *bucket, u32 value)
+{
+    struct scratch scratch;
+    if (bucket && fc_unlikely(!fc_insert(bucket->cells, k, value)))
+        add_to_counter(&scratch, 0, LOST_INSERTS, 1);
+    return 0;
+}
+
+VERIFIED_ONCE int insert(struct bucket *bucket, u32 value)
+{
+    return insert_with(settings.k, bucket, value);
+}
+
+VERIFIED_ONCE int insert_acked(struct bucket *bucket, u32 value)
+{
+    return insert_with(settings.sample_k, bucket, value);
+}
+
+VERIFIED_ONCE u32 try_claim(struct fc_claims *bucket, u64 hash)
+{
+    return bucket ? fc_try_claim(bucket, settings.sample_k, hash) : FC_NO_SLOT;
+}
+
+VERIFIED_ONCE u32 claim(struct fc_claims *bucket, u64 hash)
+{
+    FC_UNROLL_IN_KERNEL
+    for (int tries = 0; tries <= FC_MAX_SWAP_TRIES; tries++) {
+        u32 slot = try_claim(bucket, hash);
+        if (slot != FC_CONTENDED_SLOT)
+            return slot;
+    }
+    struct scratch scratch;
+    add_to_counter(&scratch, 0, LOST_INSERTS, 1);
+    return FC_NO_SLOT;
+}
+
+FC_INLINE void add_to_sketch(struct scratch *scratch, enum fc_key key, u64 hash)
+{
+    /* The sketch of `acked` goes with the samples, and has twice their buckets. */
+    u32 k = key == FC_KEY_acked ? settings.sample_k : settings.k;
+    u32 bits = key == FC_KEY_acked ? settings.sample_bucket_bits + 1 : settings.bucket_bits;
+    u32 value = fc_value_of(hash, bits);
+    u32 index = (u32)scratch->group << bits | (u32)fc_bucket_of(hash, bits);
+    struct bucket *bucket = look_up(MAP_OF_KEY(SKETCHES_IF), scratch, index);
+    /* A key with many values ends at the first compare, and one with few at the second. */
+    if (bucket && fc_unlikely(value < bucket->cells[k - 1]) && value != bucket->cells[0])
+        key == FC_KEY_acked ? insert_acked(bucket, value) : insert(bucket, value);
+}
+
+/* The slot that the flow must be written to, if it enters the sample. */
+FC_INLINE struct fc_flow *add_to_sample(struct scratch *scratch, enum fc_key key, u64 hash)
+{
+    u32 bits = settings.sample_bucket_bits;
+    u32 index = (u32)scratch->group << bits | (u32)fc_bucket_of(hash, bits);
+    struct fc_claims *bucket = look_up(MAP_OF_KEY(CLAIMS_IF), scratch, index);
+    if (!bucket || fc_likely(hash >= bucket->limit) || hash == bucket->hashes[0])
+        return 0;
+    u32 slot = claim(bucket, hash);
+    if (slot == FC_NO_SLOT)
+        return 0;
+    return look_up(MAP_OF_KEY(SLOTS_IF), scratch, index * settings.sample_k + slot);
+}
+
+FC_INLINE struct fc_flow *count_key(struct scratch *scratch, const struct fc_flow *found,
+                                    enum fc_verdict verdict, enum fc_key key)
+{
+    if (!((SKETCHED | SAMPLED) & 1u << key) || !fc_has_key(found, verdict, key))
+        return 0;
+    u64 hash = fc_hash_key(found, key, settings.seed);
+    if (SKETCHED & 1u << key)
+        add_to_sketch(scratch, key, hash);
+    return SAMPLED & 1u << key ? add_to_sample(scratch, key, hash) : 0;
+}
+
+FC_INLINE bool wants_flags(void)
+{
+    return (SKETCHED | SAMPLED) & FC_KEYS_WITH_FLAGS;
+}
+
+/* `flow_on_stack` is evaluated anew after each call: that beats spilling registers. */
+#define REREAD_STACK() __asm__ volatile("" ::: "memory")
+#define COUNT_KEYS(scratch, flow_on_stack, verdict)                                                \
+    FC_UNROLL_IN_KERNEL                                                                            \
+    for (enum fc_key key = 0; key < FC_KEYS; key++) {                                              \
+        REREAD_STACK();                                                                            \
+        struct fc_flow reread = flow_on_stack;                                                     \
+        struct fc_flow *slot = count_key(scratch, &reread, verdict, key);                          \
+        REREAD_STACK();                                                                            \
+        if (fc_unlikely(slot))                                                                     \
+            *slot = flow_on_stack;                                                                 \
+    }
