@@ -14,6 +14,12 @@ interfaces:
 exclude: [lo, "veth*", "docker*", "br-*", "virbr*"]
 # max_interfaces: 128        # sketches take at most this times `memory`
 
+# Routers that send NetFlow, IPFIX or sFlow. Each is counted as an interface.
+# collect:
+#   listen: [":2055", ":6343"]
+#   allow: [192.0.2.0/24]
+#   names: {192.0.2.1: core1}
+
 # These can also be set for each interface.
 memory: 8MiB                 # for each interface; `flowcount plan` shows the error it gives
 who: true                    # name hosts, in `flowcount who` and the alerts; 8MiB more, with real addresses
