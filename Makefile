@@ -5,19 +5,31 @@ PIP := $(BIN)/pip --quiet --disable-pip-version-check
 NATIVE := $(wildcard flowcount/native/*/*.[ch])
 FUZZ_SECONDS ?= 600
 
-.PHONY: demo test lint fuzz test-service test-kernel bench grafana-types clean
+.PHONY: demo test lint fuzz dist deb manuals test-service test-kernel test-arm bench grafana-types clean
 
 demo: $(VENV)/built
 	$(BIN)/flowcount replay pcaps/flood.pcap --interval 1m
 	$(BIN)/flowcount who pcaps/flood.pcap --count half_open --by dst_ip --top 1
 
 test: $(VENV)/test-tools
-	$(BIN)/pytest
+	$(BIN)/pytest --numprocesses 3 --dist loadfile
 
 lint: $(VENV)/test-tools
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+# Wheels for x86-64 and aarch64, in dist/.
+dist: $(VENV)/dist-tools
+	$(BIN)/python -m packages.wheels dist
+
+# For this machine's architecture, or for ARCH=arm64 or amd64.
+deb: $(VENV)/dist-tools
+	$(BIN)/python -m packages.deb dist $(ARCH)
+
+# The man page and the shells' completions, which the Debian package has too.
+manuals: $(VENV)/dist-tools
+	$(BIN)/python -m packages.manuals dist/share
 
 # Needs clang with its sanitizer runtimes.
 fuzz: $(VENV)/test-tools
@@ -26,11 +38,15 @@ fuzz: $(VENV)/test-tools
 
 # Needs root, debootstrap and systemd-nspawn. ONLY=debian-13 picks one system.
 test-service: $(VENV)/test-tools
-	$(BIN)/pytest tests/install/service_in_container.py -k '$(ONLY)'
+	$(BIN)/pytest tests/install/*_in_container.py -k '$(ONLY)'
 
-# Needs Debian's apt, qemu-system-x86 and cpio. ONLY=debian-12 picks one kernel.
+# Needs Debian's apt, qemu-system-x86, qemu-system-arm and cpio. ONLY=debian-12 picks one kernel.
 test-kernel: $(VENV)/test-tools
 	$(BIN)/pytest --capture=no tests/install/ebpf_in_virtual_machine.py -k '$(ONLY)'
+
+# Needs Debian's apt and qemu-user.
+test-arm: $(VENV)/test-tools
+	$(BIN)/pytest tests/install/arm_in_emulator.py
 
 # Needs root and the peers: see docs/performance.md. It measures an installed wheel, as users have it.
 bench:
@@ -52,6 +68,10 @@ $(BIN)/pip:
 
 $(VENV)/built: pyproject.toml setup.py $(NATIVE) | $(BIN)/pip
 	$(PIP) install --editable .
+	@touch $@
+
+$(VENV)/dist-tools: $(VENV)/built
+	$(PIP) install --editable '.[dist]'
 	@touch $@
 
 $(VENV)/test-tools: $(VENV)/built

@@ -13,6 +13,7 @@ from pathlib import Path
 import ziglang
 from setuptools import Extension, setup
 from setuptools.command.build_ext import build_ext
+from setuptools.command.build_py import build_py
 
 NATIVE = Path("flowcount/native")
 ZIG = Path(ziglang.__file__).parent
@@ -40,6 +41,18 @@ def compile_ebpf(folder: Path, name: str) -> None:
     )
 
 
+class BuildWithExamples(build_py):  # type: ignore[misc]
+    """For `flowcount example`."""
+
+    def run(self) -> None:
+        super().run()
+        for folder in () if self.editable_mode else ("config", "systemd"):
+            copy = Path(self.build_lib, "flowcount/examples", folder)
+            shutil.copytree(
+                folder, copy, ignore=shutil.ignore_patterns("*install", "*.py*"), dirs_exist_ok=True
+            )
+
+
 class BuildNative(build_ext):  # type: ignore[misc]
     def run(self) -> None:
         compiler = os.environ.get("CC") or sysconfig.get_config_var("CC")
@@ -64,6 +77,6 @@ setup(
             py_limited_api=True,
         )
     ],
-    cmdclass={"build_ext": BuildNative},
+    cmdclass={"build_ext": BuildNative, "build_py": BuildWithExamples},
     options={"bdist_wheel": {"py_limited_api": "cp311"}},
 )

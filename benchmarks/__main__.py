@@ -1,6 +1,6 @@
 """Runs the benchmarks, prints their tables and writes them into the docs.
 
-Usage: python -m benchmarks [replay|live|service|accuracy|who|exports ...]
+Usage: python -m benchmarks [GROUP...]
 """
 
 import re
@@ -11,7 +11,7 @@ from pathlib import Path
 
 from benchmarks.measure import DOCS, Table
 
-GROUPS = ("replay", "live", "service", "accuracy", "who", "exports")
+GROUPS = ("replay", "live", "service", "accuracy", "who", "exports", "library", "cluster")
 
 
 def markdown(table: Table) -> str:

@@ -15,6 +15,8 @@ _HIDDEN = "***"
 # Up to the last @, since people leave a password's / ? # and @ unescaped. A link's name may hold
 # an @ too, so the search ends at that parameter.
 _LOGIN = re.compile(r"(?s)(\s*[\w+.-]*:/+|)((?:(?![?&]interface=).)*)@")
+# One that has any parameter but a daemon's.
+_FOREIGN_QUERY = r"\?(?!((window|direction|interface|samples)=[^&]*(&|$))+$)[^/=]*=.*"
 
 
 def read_secret(path: str) -> str:
@@ -49,3 +51,17 @@ def without_password(url: str) -> str:
 def without_passwords(message: str) -> str:
     """For a message that may quote a URL which was given in the wrong place."""
     return re.sub(r"\w+://\S+", lambda url: without_password(url[0]), message)
+
+
+def public_url(url: str) -> str:
+    """A file's URL, without a login or a query that may sign it."""
+    parts = map(without_password, re.split(r"::(?=\w+://)", url))
+    return "::".join(re.sub(_FOREIGN_QUERY, "", each) for each in parts)
+
+
+def without_secrets(message: str, url: str) -> str:
+    """For a library's message about that URL."""
+    logins = re.findall(r"://[^/:]*:(.+?)@[^@]*?(?:::|$)", url)
+    for secret in [*logins, *re.findall(r"[?&][^=&]*=([^&]{8,})", url)]:
+        message = message.replace(secret, _HIDDEN)
+    return re.sub(r"\w+://[^\s'\"]+", lambda found: public_url(found[0]), message)

@@ -16,6 +16,12 @@ def reason(error: Exception) -> str:
     return getattr(error, "strerror", None) or str(error) or type(error).__name__
 
 
+def missing_extra(what: str) -> FlowcountError:
+    return FlowcountError(
+        f"{what} needs the extra flowcount[cluster]: in a checkout, run `pip install '.[cluster]'`"
+    )
+
+
 def unknown(kind: str, given: str, choices: Collection[str]) -> UsageError:
     from difflib import get_close_matches
 

@@ -43,6 +43,14 @@ def _scaled(number: str, unit: int) -> int:
     return int(whole + fraction) * unit // int("1" + "0" * len(fraction))
 
 
+def parse_ratio(text: str) -> float:
+    number = text.strip().removesuffix("%")
+    try:
+        return float(number) / (1 if number == text.strip() else 100)
+    except ValueError:
+        raise UsageError(f"{text!r} is not a ratio: write it like 1% or 0.01") from None
+
+
 def parse_size(size: str | int) -> int:
     """Bytes. K, M and G are binary, like KiB; kB, MB and GB are decimal."""
     found = re.fullmatch(rf"{_NUMBER}\s*([a-z]*)", str(size).strip().lower().replace("_", ""))

@@ -25,7 +25,8 @@ def test_links_lead_somewhere(page):
 
 def test_the_librarys_examples_run():
     examples = re.findall(r"(?s)```python\n(.*?)```", (ROOT / "docs" / "library.md").read_text())
-    assert b"\n50 (exact)\n" in run(sys.executable, "-c", "\n".join(examples), cwd=ROOT)
+    printed = run(sys.executable, "-c", "\n".join(examples), cwd=ROOT)
+    assert b"\n3 (exact) 1 (exact)\n50 (exact)\n" in printed
 
 
 def test_the_readme_shows_what_the_demo_prints():

@@ -10,6 +10,7 @@ from itertools import chain
 
 from flowcount.audit.saved import is_sketch_file, read_sketch_file
 from flowcount.capture.files.inputs import Input, find_inputs, nothing_read
+from flowcount.capture.files.stream import is_remote
 from flowcount.client import Client, is_url
 from flowcount.credentials import without_password
 from flowcount.errors import FlowcountError, UsageError
@@ -47,7 +48,7 @@ def merge(sources: Sequence[str], client: Client) -> Findings:
 
 
 def has_sketches(source: str) -> bool:
-    if os.path.isdir(source):
+    if os.path.isdir(source) or (is_remote(source) and not is_url(source)):
         return all(is_sketch_file(each.path) for each in find_inputs([source]))
     return is_url(source) or is_sketch_file(source)
 
@@ -60,7 +61,11 @@ def _absorb(total: Census, census: Census, source: Input) -> None:
 
 
 def _read_file(source: Input) -> tuple[Census, Input]:
-    if source.problem and re.match(r"[\w+.-]*:/|[^/]*:.*@", source.path):
+    if (
+        source.problem
+        and not is_remote(source.path)
+        and re.match(r"[\w+.-]*:/|[^/]*:.*@", source.path)
+    ):
         shown = Input(without_password(source.path))
         raise FlowcountError(f"{shown.name}: no such file: a URL starts with http:// or https://")
     try:

@@ -1,19 +1,15 @@
 """Counting a set of captures."""
 
 import os
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from datetime import datetime
-from functools import reduce
-from itertools import islice
-from typing import TypeVar
 
 from flowcount.audit.report import Report
-from flowcount.audit.scan import Job, Scan, Watcher
-from flowcount.capture.files.inputs import Input, abridged, find_inputs, nothing_read
-from flowcount.errors import FlowcountError, UsageError
+from flowcount.audit.scan import Job, Watcher
+from flowcount.audit.threads import scan_here
+from flowcount.capture.files.inputs import Input, find_inputs
+from flowcount.errors import UsageError
 from flowcount.machine import require_memory
-from flowcount.native import _core
-from flowcount.present.advice import MOSTLY_EXPORTS, advice
 from flowcount.present.findings import Findings
 from flowcount.sketch.budget import (
     REPLAY_MEMORY,
@@ -22,7 +18,7 @@ from flowcount.sketch.budget import (
     replay_sampling,
     replay_sampling_bytes,
 )
-from flowcount.sketch.counts import Census, Clues, Layout
+from flowcount.sketch.counts import Layout
 from flowcount.sketch.keys import DEFAULT_KEYS, parse_keys, parse_seed
 from flowcount.sketch.sample import DEFAULT_SAMPLES, Sampling
 from flowcount.sketch.selection import ALWAYS, NEVER, Selection, parse_link_type, parse_tunnel_ports
@@ -30,7 +26,6 @@ from flowcount.sketch.shape import choose_shape
 from flowcount.units import format_time, parse_duration, parse_size, parse_time
 
 Path = str | os.PathLike[str]
-Task = TypeVar("Task")
 
 AUTO = "auto"
 _DEFAULT_JOBS = 4  # more rarely helps: the disk is the limit
@@ -55,8 +50,11 @@ def replay(
     who: bool | str | Iterable[str] = False,
     who_memory: int | str | None = None,
     exports: bool = False,
+    scheduler: object = None,
 ) -> Report:
     """Count the packets of files, folders and pipes, as `flowcount replay` does.
+
+    `scheduler` is a Dask scheduler's address, or a Client.
 
     Input that can be read only in part gives a report that is not `complete`. FlowcountError means
     that nothing could be read, or that an argument is wrong.
@@ -69,6 +67,7 @@ def replay(
         Watcher(),
         interval,
         jobs,
+        scheduler,
     )
     return Report(*findings)
 
@@ -121,6 +120,7 @@ def run_replay(
     watcher: Watcher,
     interval: str | float | None = None,
     jobs: int | None = None,
+    scheduler: object = None,
 ) -> Findings:
     if jobs is None:
         jobs = min(len(os.sched_getaffinity(0)), _DEFAULT_JOBS)
@@ -135,7 +135,7 @@ def run_replay(
     sizes = [each.size for each in inputs if not each.problem]
     watcher.begin(None if None in sizes else sum(size or 0 for size in sizes))
     if interval is None:
-        return _count(Job(layout, selection, watcher), inputs, jobs)
+        return _count(Job(layout, selection, watcher), inputs, jobs, scheduler)
 
     from flowcount.audit.timeline import Spool
 
@@ -143,120 +143,28 @@ def run_replay(
         None if interval == AUTO else parse_duration(interval), layout._replace(sampling=None)
     )
     try:
-        findings = _count(Job(layout, selection, watcher, spool), inputs, jobs)
+        findings = _count(Job(layout, selection, watcher, spool), inputs, jobs, scheduler)
         return findings._replace(timeline=spool.finish())
     finally:
         spool.close()
 
 
-def _count(job: Job, inputs: list[Input], jobs: int) -> Findings:
-    if not job.selection.exports:
-        return _gather(job, inputs, jobs)
-    from flowcount.audit.exports import decoder_for, with_exports
+def _count(job: Job, inputs: list[Input], jobs: int, scheduler: object) -> Findings:
+    if job.selection.exports:
+        from flowcount.audit.exports import decoder_for
 
-    decoder = decoder_for(job.layout, job.selection)
-    # One file at a time, since its templates may lie in the one before.
-    return with_exports(_gather(job._replace(decoder=decoder), inputs, jobs=1), decoder)
+        # One file at a time, since its templates may lie in the one before.
+        job, jobs = job._replace(decoder=decoder_for(job.layout, job.selection)), 1
+    if scheduler is None:
+        outcome = scan_here(job, inputs, jobs)
+    else:
+        from flowcount.audit.cluster import scan_on_cluster
 
-
-def _gather(job: Job, inputs: list[Input], jobs: int) -> Findings:
-    census = Census(job.layout)
-    census.selections = set(job.selection.in_words())
-    outcomes = {each.path: each for each in inputs}
-    excluded = untimed = examined = exports = 0
-    readable, notes, skipped = False, [], []
-    for scan in _scans(job, inputs, jobs):
-        census.absorb(scan.census)
-        if len(census.interfaces) > _core.MAX_INTERFACES:
-            raise FlowcountError(
-                f"the inputs pass the limit of {_core.MAX_INTERFACES} interfaces: "
-                "replay fewer at a time"
-            )
-        if scan.source.problem:
-            outcomes[scan.source.path] = scan.source
-        excluded += scan.excluded
-        untimed += scan.untimed
-        examined += scan.examined
-        exports += scan.exports
-        readable |= scan.readable
-        notes += scan.notes
-        skipped += scan.skipped
+        outcome = scan_on_cluster(job, inputs, scheduler)
     job.watcher.end()
-    skipped.sort()
-    for each in skipped:
-        outcomes.pop(each.path, None)
-    if not readable:
-        raise nothing_read([*outcomes.values(), *skipped])
-    census.complete = not any(each.problem for each in outcomes.values())
-    clues = reduce(Clues.joined, (counts.clues for counts in census.interfaces.values()), Clues())
-    passed_over = [
-        f"skipped {each.name}: {str(each.problem).partition(':')[0]}" for each in skipped
-    ]
-    notes = [
-        *abridged(sorted(notes), "files had text in them"),
-        *abridged(passed_over, "files were skipped"),
-        *advice(clues, job.selection),
-        *([MOSTLY_EXPORTS] if 2 * exports > examined else []),
-    ]
-    read = list(outcomes.values())
-    return Findings(
-        census, read, job.selection, excluded, untimed, None, tuple(notes), tuple(skipped)
-    )
+    findings = outcome.findings(inputs, job.selection)
+    if job.decoder:
+        from flowcount.audit.exports import with_exports
 
-
-def _scans(job: Job, inputs: list[Input], jobs: int) -> Iterator[Scan]:
-    """With fewer files than jobs, each file is spread over all of them if it can be."""
-    whole = inputs
-    # A timeline's log cannot be taken back if a split turns out wrong.
-    if len(inputs) < jobs and job.spool is None:
-        whole = []
-        for source in inputs:
-            if parts := _scan_in_parts(job, source, jobs):
-                yield from parts
-            else:
-                whole.append(source)
-    yield from _spread(lambda source: Scan(job, source).run(), whole, jobs, job.watcher)
-
-
-def _scan_in_parts(job: Job, source: Input, jobs: int) -> list[Scan] | None:
-    from flowcount.capture.files.split import Part, split
-
-    parts = split(source.path, source.size or 0, jobs)
-    if parts is None:
-        return None
-    scans = {part: Scan(job, source) for part in parts}
-
-    def run(part: Part) -> Scan:
-        return scans[part].run(part)
-
-    done = list(_spread(run, parts, jobs, job.watcher))
-    proven = all(
-        not scan.source.problem and scan.headers == part.headers and not (scan.notes and part.size)
-        for part, scan in scans.items()
-    )
-    if proven or job.watcher.stopped:
-        return done
-    job.watcher.advance(-(source.size or 0))
-    return None
-
-
-def _spread(
-    work: Callable[[Task], Scan], tasks: Sequence[Task], jobs: int, watcher: Watcher
-) -> Iterator[Scan]:
-    """Results as they finish, with at most `jobs` of them in memory. The C frees the GIL."""
-    if jobs == 1 or len(tasks) <= 1:
-        yield from map(work, tasks)
-        return
-    from concurrent.futures import FIRST_COMPLETED, ThreadPoolExecutor, wait
-
-    waiting = iter(tasks)
-    with ThreadPoolExecutor(jobs) as pool:
-        running = {pool.submit(work, task) for task in islice(waiting, jobs)}
-        try:
-            while running:
-                done, running = wait(running, return_when=FIRST_COMPLETED)
-                running |= {pool.submit(work, task) for task in islice(waiting, len(done))}
-                yield from (future.result() for future in done)
-        except BaseException:
-            watcher.stopped = True
-            raise
+        return with_exports(findings, job.decoder)
+    return findings

@@ -5,7 +5,7 @@ import os
 from flowcount.atomic import write_atomically
 from flowcount.capture.files import foreign
 from flowcount.capture.files.inputs import Input
-from flowcount.capture.files.stream import STDIN, open_file
+from flowcount.capture.files.stream import STDIN, is_remote, open_file, read_at
 from flowcount.errors import FlowcountError, UsageError, reason
 from flowcount.sketch import file as sketch_file
 from flowcount.sketch.container import SKETCH_FILE
@@ -41,10 +41,10 @@ def read_sketch_file(source: Input) -> tuple[Census, Input]:
 def is_sketch_file(path: str) -> bool:
     """Pipes are not looked at: that would use their bytes up."""
     try:
-        if os.path.isfile(path):
-            with open(path, "rb") as file:
-                return file.read(len(SKETCH_FILE.magic)) == SKETCH_FILE.magic
-    except OSError:
+        if os.path.isfile(path) or is_remote(path):
+            with open_file(path) as file:
+                return read_at(file, 0, len(SKETCH_FILE.magic)) == SKETCH_FILE.magic
+    except FlowcountError:
         pass  # whoever opens it next says why
     return False
 
@@ -52,8 +52,8 @@ def is_sketch_file(path: str) -> bool:
 def check_save_target(path: str) -> None:
     """`--save *.pcap` is one slip away from destroying a capture."""
     folder = os.path.dirname(os.path.realpath(path))
-    if path == STDIN or (os.path.exists(path) and not os.path.isfile(path)):
-        raise UsageError(f"cannot save to {printable(path)}: name a regular file")
+    if path == STDIN or is_remote(path) or (os.path.exists(path) and not os.path.isfile(path)):
+        raise UsageError(f"cannot save to {Input(path).public_path}: name a regular file")
     if os.path.exists(path) and os.path.getsize(path) and not is_sketch_file(path):
         raise UsageError(f"{printable(path)} exists and is not a sketch file: choose another name")
     if not os.access(folder, os.W_OK):

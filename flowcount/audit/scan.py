@@ -3,14 +3,22 @@
 import os
 import re
 from collections import Counter
-from io import FileIO
+from io import RawIOBase
 from select import select
 from typing import TYPE_CHECKING, NamedTuple
 
 from flowcount.capture.files import foreign
 from flowcount.capture.files.inputs import Input, abridged
 from flowcount.capture.files.reader import CaptureReader, DamageError, open_capture, plain_bytes
-from flowcount.capture.files.stream import Read, Stream, StreamError, file_reader, open_file
+from flowcount.capture.files.stream import (
+    Read,
+    Stream,
+    StreamError,
+    file_reader,
+    is_remote,
+    open_file,
+    read_at,
+)
 from flowcount.errors import FlowcountError
 from flowcount.native import _core
 from flowcount.sketch.counts import Census, Layout
@@ -20,7 +28,7 @@ from flowcount.sketch.tally import Tally, packet_tally
 from flowcount.text import printable
 
 if TYPE_CHECKING:
-    from flowcount.audit.timeline import Spool
+    from flowcount.audit.timeline import Logs, Spool
     from flowcount.capture.exports.decoder import Decoder
     from flowcount.capture.files.archives import Members
     from flowcount.capture.files.split import Part
@@ -49,8 +57,12 @@ class Job(NamedTuple):
     layout: Layout
     selection: Selection
     watcher: Watcher
-    spool: "Spool | None" = None
+    spool: "Spool | Logs | None" = None
     decoder: "Decoder | None" = None  # of flow exports; one for all files, in their order
+    folder: str = ""  # that relative paths start from, on another machine
+
+    def locate(self, path: str) -> str:
+        return path if is_remote(path) else os.path.join(self.folder, path)
 
 
 class Scan:
@@ -72,28 +84,41 @@ class Scan:
         if self.source.problem:
             return self
         try:
-            file = open_file(self.source.path)
+            file = open_file(self._job.locate(self.source.path))
         except FlowcountError as error:
             self.source = self.source._replace(problem=str(error))
             return self
-        with file:
-            if part:
-                file.seek(part.start)
-            raw = Stream(self._watched(file, part.size if part else None))
-            raw.push_back(part.preamble if part else b"")
-            if file.seekable() and os.pread(file.fileno(), 4, 0) == foreign.ZIP_MAGIC:
-                from flowcount.capture.files.archives import zip_members
-
-                self.source = self._count_members(self.source, zip_members(file, raw), depth=1)
-            else:
-                offset = part.start - len(part.preamble) if part else 0
-                self.source = self._count_any(self.source, raw, offset)
+        try:
+            with file:
+                self.source = self._count_file(file, part)
+        except StreamError as error:
+            self.source = self.source._replace(problem=str(error))
         for name, tally in self._open.items() if not self._job.decoder else ():
             self.census.add(name, tally.finish())
         self._open.clear()
         return self
 
-    def _watched(self, file: FileIO, limit: int | None) -> Read:
+    def _count_file(self, file: RawIOBase, part: "Part | None") -> Input:
+        raw = Stream(self._watched(file, part.size if part else None))
+        if part:
+            file.seek(part.start)
+            raw.push_back(part.preamble)
+            return self._count_any(self.source, raw, part.start - len(part.preamble))
+        if file.seekable() and read_at(file, 0, 4) == foreign.ZIP_MAGIC:
+            from flowcount.capture.files.archives import zip_members
+
+            return self._count_members(self.source, zip_members(file, raw), depth=1)
+        return self._count_any(self.source, raw)
+
+    def is_proven(self, part: "Part") -> bool:
+        """Whether it ended just where the next part begins, and met nothing that the next needs."""
+        return (
+            not self.source.problem
+            and self.headers == part.headers
+            and not (self.notes and part.size)
+        )
+
+    def _watched(self, file: RawIOBase, limit: int | None) -> Read:
         read, watcher, may_block = file_reader(file, limit), self._job.watcher, not file.seekable()
 
         def watched(view: memoryview) -> int:
@@ -187,7 +212,7 @@ class Scan:
         return sum((Counter(dict(each)) for each in by_tally), Counter())
 
     def _reader(self, stream: Stream, offset: int) -> CaptureReader:
-        layout, selection, _, spool, _ = self._job
+        layout, selection, _, spool, *_ = self._job
         if spool is None:
             core = _core.Reader(selection.since, selection.until)
             return CaptureReader(stream, core, self._tally_for, selection, offset=offset)

@@ -43,6 +43,19 @@ class _Chain(NamedTuple):
     last: int
 
 
+class Logs(NamedTuple):
+    """Stands in for the spool on another machine, and keeps the logs for it."""
+
+    logged_length: int
+    kept: list[bytes]
+
+    def add(self, log: bytes) -> None:
+        self.kept.append(log)
+
+    def clear(self) -> None:
+        self.kept.clear()
+
+
 class Spool:
     """Collects the readers' logs, from any thread. With no `length` it chooses one."""
 
@@ -57,6 +70,9 @@ class Spool:
             self._file = tempfile.TemporaryFile(buffering=0)  # noqa: SIM115
         except OSError as error:
             raise _no_room(error) from None
+
+    def clear(self) -> None:
+        self._chains, self._size, self._length = {}, 0, self.logged_length
 
     def close(self) -> None:
         self._file.close()

@@ -59,7 +59,7 @@ def run(flags: Namespace) -> int:
         )
     layout = _layout(flags, next(iter(audits.values()), None))
     for capture in captures:
-        audits[capture] = _replay(capture, layout, selection)
+        audits[capture] = _replay(capture, layout, selection, flags.scheduler)
 
     comparison = compare(audits[flags.a], audits[flags.b], layout.keys)
     if flags.format == "json":
@@ -71,12 +71,12 @@ def run(flags: Namespace) -> int:
     return status_of(*audits.values())
 
 
-def _replay(capture: str, layout: Layout, selection: Selection) -> Findings:
+def _replay(capture: str, layout: Layout, selection: Selection, scheduler: str | None) -> Findings:
     """With --exports, a side that holds none counts by its packets: a tap beside an exporter."""
     with TerminalWatcher() as watcher:
-        findings = run_replay([capture], layout, selection, watcher)
+        findings = run_replay([capture], layout, selection, watcher, scheduler=scheduler)
     if findings.exports and not findings.exports.datagrams and all(e.size for e in findings.inputs):
-        return _replay(capture, layout, selection._replace(exports=False))
+        return _replay(capture, layout, selection._replace(exports=False), scheduler)
     return findings
 
 

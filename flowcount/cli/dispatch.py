@@ -5,6 +5,7 @@ import os
 import sys
 from collections.abc import Sequence
 from importlib import import_module
+from types import ModuleType
 from typing import Any, NoReturn
 
 from flowcount.cli import Exit, complain
@@ -19,6 +20,7 @@ COMMANDS = {
     "merge": "join sketch files, from disk or from daemons",
     "compare": "show what two captures or sketch files share, and what each has alone",
     "plan": "turn a memory budget into an error, or an error into a budget",
+    "example": "print the example config, unit, alerts or dashboard",
 }
 _EXAMPLES = """
 flowcount replay capture.pcap         how many flows?
@@ -69,26 +71,38 @@ def run_command(arguments: Sequence[str] | None = None) -> int:
         return Exit.FAILED
 
 
+def overview_parser(*, whole: bool = False) -> argparse.ArgumentParser:
+    """`whole` adds every command's flags, for the completions and the man page."""
+    overview = _Parser(
+        prog="flowcount", description="Count distinct network flows, with a stated error."
+    )
+    overview.examples = _EXAMPLES
+    overview.add_argument("--version", action="version", version=f"flowcount {VERSION}")
+    commands = overview.add_subparsers(title="commands", metavar="COMMAND")
+    for name, summary in COMMANDS.items():
+        parser = commands.add_parser(name, help=summary)
+        if whole:
+            _configure(parser, name)
+    return overview
+
+
+def _configure(parser: _Parser, name: str) -> ModuleType:
+    command = import_module(f"{__package__}.{name}")
+    parser.description, parser.examples = command.__doc__, command.EXAMPLES
+    command.configure(parser)
+    return command
+
+
 def _dispatch(arguments: list[str]) -> int:
     """Only the chosen command is imported, which keeps start-up short."""
     if not arguments or arguments[0] not in COMMANDS:
-        overview = _Parser(
-            prog="flowcount", description="Count distinct network flows, with a stated error."
-        )
-        overview.examples = _EXAMPLES
-        overview.add_argument("--version", action="version", version=f"flowcount {VERSION}")
-        commands = overview.add_subparsers(title="commands", metavar="COMMAND")
-        for name, summary in COMMANDS.items():
-            commands.add_parser(name, help=summary)
+        overview = overview_parser()
         overview.parse_args(arguments)
         overview.print_help(sys.stderr)
         return Exit.WRONG_USAGE
     name, *rest = arguments
     if not sys.stdout and name != "run":
         raise FlowcountError("standard output is closed: to discard the result, write > /dev/null")
-    command = import_module(f"{__package__}.{name}")
-    parser = _Parser(prog=f"flowcount {name}", description=command.__doc__, allow_abbrev=False)
-    parser.examples = command.EXAMPLES
-    command.configure(parser)
-    status: int = command.run(parser.parse_intermixed_args(rest))
+    parser = _Parser(prog=f"flowcount {name}", allow_abbrev=False)
+    status: int = _configure(parser, name).run(parser.parse_intermixed_args(rest))
     return status

@@ -76,6 +76,9 @@ def add_capture_flags(parser: ArgumentParser, *, seed: str) -> None:
         "--since", metavar="TIME", help="from this time on: '2026-01-31 14:30' (UTC), '2h ago'"
     )
     group.add_argument("--until", metavar="TIME", help="before this time")
+    parser.add_argument(
+        "--scheduler", metavar="ADDRESS", help="read the captures on this Dask cluster"
+    )
 
 
 def counting_from(flags: Namespace) -> Counting:

@@ -9,7 +9,6 @@ from flowcount.cli import Exit
 from flowcount.cli.flags import SIZE_FLAGS, add_settings, given_settings
 from flowcount.daemon.config.assembly import assemble
 from flowcount.daemon.config.rules import check_windows
-from flowcount.errors import UsageError
 from flowcount.present.table import grid, plain_console
 from flowcount.sketch.budget import REPLAY_MEMORY, RUN_MEMORY, replay_cost
 from flowcount.sketch.estimators import Z_95
@@ -29,18 +28,10 @@ def configure(parser: ArgumentParser) -> None:
     add_settings(parser, "sketch size", *SIZE_FLAGS, memory="8MiB for run, 1MiB for replay")
 
 
-def _parse_error(text: str) -> float:
-    number = text.strip().removesuffix("%")
-    try:
-        return float(number) / (1 if number == text.strip() else 100)
-    except ValueError:
-        raise UsageError(f"--error: {text!r} is not a ratio: write it like 1% or 0.01") from None
-
-
 def run(flags: Namespace) -> int:
     settings = assemble({}, given_settings(flags))
     check_windows(settings)
-    counting, error = settings.counting, None if flags.error is None else _parse_error(flags.error)
+    counting, error = settings.counting, flags.error
     plans: dict[str, dict[str, Any]] = {}
     for command, cost, default in (
         ("run", settings.cost(counting), RUN_MEMORY),

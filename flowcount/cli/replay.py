@@ -27,7 +27,7 @@ def configure(parser: ArgumentParser) -> None:
         "paths",
         nargs="+",
         metavar="FILE",
-        help="a capture, a folder or an archive of them, or - for a pipe",
+        help="a capture, a folder or an archive of them, an s3:// URL, or - for a pipe",
     )
     add_output_flags(parser)
     parser.add_argument(
@@ -62,5 +62,7 @@ def run(flags: Namespace) -> int:
     if flags.save:
         check_save_target(flags.save)
     with TerminalWatcher() as watcher:
-        findings = run_replay(flags.paths, layout, selection, watcher, interval, flags.jobs)
+        findings = run_replay(
+            flags.paths, layout, selection, watcher, interval, flags.jobs, flags.scheduler
+        )
     return finish(findings, flags, interrupted=watcher.stopped, save_samples=bool(asked))

@@ -130,7 +130,13 @@ def _replay(paths: Sequence[str], seed: int | None, query: Query, flags: Namespa
     selection = selection_from(flags)._replace(where=packed(query.where))
     with TerminalWatcher() as watcher:
         return run_replay(
-            paths, layout._replace(sampling=sampling), selection, watcher, None, flags.jobs
+            paths,
+            layout._replace(sampling=sampling),
+            selection,
+            watcher,
+            None,
+            flags.jobs,
+            flags.scheduler,
         )
 
 

@@ -84,8 +84,8 @@ class Service:
         counted = ", ".join(names) if 0 < len(names) <= 8 else f"{len(names)} interfaces"
         if self._settings.collect:
             counted = f"{counted} and flow exports" if names else "flow exports"
-        log.info("counting %s; serving %s/metrics", counted, self._server.url)
-        log.info("the live page is %s/", self._server.url)
+        url = self._server.url
+        log.info("counting %s; serving %s/metrics, and a live page at %s/", counted, url, url)
         systemd.notify("READY=1")
         try:
             self._loop()

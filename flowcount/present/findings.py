@@ -5,14 +5,12 @@ from typing import Any, NamedTuple
 
 from flowcount.capture.exports.heard import Heard
 from flowcount.capture.files.inputs import Input
-from flowcount.credentials import without_passwords
 from flowcount.sketch.budget import replay_sampling_bytes
 from flowcount.sketch.counts import Census
 from flowcount.sketch.estimators import Estimate
 from flowcount.sketch.sample import DEFAULT_SAMPLES
 from flowcount.sketch.selection import ALWAYS, NEVER, Selection, is_sampled, link_type_name
 from flowcount.sketch.timeline import Timeline
-from flowcount.text import printable
 from flowcount.units import format_duration, format_time
 from flowcount.version import VERSION
 
@@ -52,7 +50,7 @@ def overview(findings: Findings) -> dict[str, Any]:
         ],
         "inputs": [
             {
-                "path": printable(without_passwords(each.path)),
+                "path": each.public_path,
                 "bytes": each.size,
                 "problem": each.problem,
                 "offset": each.offset,

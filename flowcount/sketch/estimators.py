@@ -9,9 +9,10 @@ S is the share of the hash range in which the sketch holds every value that it h
 """
 
 import math
+import operator
 from bisect import bisect_left
 from collections.abc import Callable, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from flowcount.sketch.shape import Shape
 
@@ -30,6 +31,44 @@ class Estimate(NamedTuple):
 
     def __float__(self) -> float:
         return self.value
+
+    def __int__(self) -> int:
+        return round(self.value)
+
+    def __round__(self, digits: int | None = None) -> float:
+        return round(self.value, digits)
+
+    def __format__(self, spec: str) -> str:
+        if not spec:
+            return str(self)
+        return format(int(self) if spec.endswith("d") else self.value, spec)
+
+    def _operands(self, other: Any) -> tuple[Any, Any]:
+        """Beside a number it is its value. Beside anything else it stays a tuple."""
+        if isinstance(other, Estimate):
+            return tuple(self), tuple(other)
+        return self.value if hasattr(type(other), "__float__") else tuple(self), other
+
+    def __eq__(self, other: object) -> Any:
+        return operator.eq(*self._operands(other))
+
+    def __ne__(self, other: object) -> Any:
+        return operator.ne(*self._operands(other))
+
+    def __lt__(self, other: object) -> Any:
+        return operator.lt(*self._operands(other))
+
+    def __le__(self, other: object) -> Any:
+        return operator.le(*self._operands(other))
+
+    def __gt__(self, other: object) -> Any:
+        return operator.gt(*self._operands(other))
+
+    def __ge__(self, other: object) -> Any:
+        return operator.ge(*self._operands(other))
+
+    def __hash__(self) -> int:
+        return hash(tuple(self))
 
     def __str__(self) -> str:
         if self.exact:

@@ -1,5 +1,6 @@
 """What is counted. native/packet/keys.h has the same table, and a test holds the two together."""
 
+import operator
 from collections.abc import Iterable
 from enum import IntEnum
 from typing import NamedTuple
@@ -89,11 +90,15 @@ def key_bytes(flow: Flow, key: str) -> bytes | None:
     """The bytes that are hashed; None if the flow's protocol lacks the key. TCP's is an attempt."""
     from ipaddress import ip_address
 
-    number = _protocol_number(flow.protocol)
+    from flowcount.sketch.values import plain
+
+    flow = Flow(*map(plain, flow))
+    number = protocol_number(flow.protocol)
     has_ports = number in _PROTOCOLS_WITH_PORTS.values()
     try:
         src, dst = ip_address(flow.src).packed, ip_address(flow.dst).packed
-        sport, dport = ((port * has_ports).to_bytes(2) for port in (flow.src_port, flow.dst_port))
+        ports = (flow.src_port, flow.dst_port) if has_ports else (0, 0)
+        sport, dport = (operator.index(port).to_bytes(2) for port in ports)
         protocol = number.to_bytes(1)
     except ValueError as error:
         raise UsageError(str(error)) from None
@@ -113,9 +118,11 @@ def key_bytes(flow: Flow, key: str) -> bytes | None:
     return b"".join(value for field, value in packed if field in row.fields)
 
 
-def _protocol_number(protocol: int | str) -> int:
+def protocol_number(protocol: int | str) -> int:
     if isinstance(protocol, int):
         return protocol
+    if protocol.isdecimal():
+        return int(protocol)
     if protocol.lower() not in PROTOCOLS:
         raise unknown("protocol", protocol, PROTOCOLS)
     return PROTOCOLS[protocol.lower()]

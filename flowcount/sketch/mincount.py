@@ -1,10 +1,12 @@
 """The sketch itself."""
 
+import re
 import sys
+import warnings
 from array import array
 from collections.abc import Iterable
-from itertools import islice
-from typing import TYPE_CHECKING, Self, TypeAlias
+from itertools import chain
+from typing import TYPE_CHECKING, Any, Self, SupportsIndex, TypeAlias
 
 import mmh3
 
@@ -18,19 +20,25 @@ from flowcount.sketch.shape import EMPTY, Shape, choose_shape, exact_shape
 from flowcount.units import KIB
 
 if TYPE_CHECKING:
+    from ipaddress import IPv4Address, IPv6Address
+
     from scapy.packet import Packet
 
-Item: TypeAlias = "bytes | bytearray | memoryview | str | Flow | Packet"
+Item: TypeAlias = (
+    "bytes | bytearray | memoryview | str | SupportsIndex | float | IPv4Address | IPv6Address"
+    " | Flow | Packet | None"
+)
 
 _DEFAULT_MEMORY = 64 * KIB
-_BULK_SIZE = 4096
+_ADDRESS_KEYS = ("src_ip", "dst_ip")
+_LIKE_AN_ADDRESS = r"[0-9]+(\.[0-9]+){3}|[0-9a-fA-F]*:[0-9a-fA-F]*:[0-9a-fA-F:.]*"
 
 
 class MinCount:
     """Counts distinct items in fixed memory.
 
     Size it by one of `memory` (bytes, or text like "64KiB", the default), `error` (relative, like
-    0.01), or `k` and `m`. `key` says which part of a flow or packet is counted.
+    0.01 or "1%"), or `k` and `m`. `key` says which part of a flow or packet is counted.
     """
 
     __slots__ = ("_cells", "_key", "_seed", "_shape")
@@ -39,7 +47,7 @@ class MinCount:
         self,
         memory: int | str | None = None,
         *,
-        error: float | None = None,
+        error: float | str | None = None,
         k: int | None = None,
         m: int | None = None,
         seed: int = 0,
@@ -92,22 +100,43 @@ class MinCount:
 
     def add(self, item: Item) -> None:
         """Count an item. A packet that lacks the sketch's key, such as ARP, adds nothing."""
+        if self._key in _ADDRESS_KEYS:
+            self._warn_if_bare_address(item)
         if (hashed := self._hash_or_add(item)) is not None:
             _core.add_hash(self._cells, self._shape, hashed)
 
     def update(self, items: Iterable[Item]) -> None:
-        """Count many items, faster than one by one."""
-        if isinstance(items, str | bytes | Flow):
+        """Count many items, faster than one by one. Missing values are skipped."""
+        from flowcount.sketch import values
+
+        if isinstance(items, str | bytes | bytearray | Flow):
             raise TypeError("update() takes many items: use add() for one")
-        hashes = (hashed for hashed in map(self._hash_or_add, items) if hashed is not None)
-        while True:
-            bulk = array("Q")
-            try:
-                bulk.extend(islice(hashes, _BULK_SIZE))
-            finally:  # the items before a bad one still count
-                _core.add_hashes(self._cells, self._shape, bulk)
-            if len(bulk) < _BULK_SIZE:
-                return
+        if values.is_table(items) or getattr(items, "ndim", 1) > 1:
+            raise TypeError(
+                "update() takes one column, as in update(table['user']): "
+                "for a table of flows, use update_flows(table)"
+            )
+        column = values.without_missing(items)
+        numbers = values.as_numbers(column)
+        each = iter(values.as_objects(column) if numbers is None else column)
+        if self._key in _ADDRESS_KEYS:
+            self._warn_if_bare_address(first := next(each, None))
+            each = chain([first], each)
+        place = self._cells, self._shape, self._seed
+        if numbers is None:
+            _core.add_items(*place, each, self._hash_or_add)
+        elif (counted := _core.add_numbers(*place, numbers)) < len(numbers):
+            raise TypeError(f"cannot count item {counted}, a float: only whole ones of 64 bits")
+
+    def update_flows(self, table: Any) -> None:
+        """Count a table's rows, as their packets would count.
+
+        It is a dict, or a table of pandas, Polars or Arrow, with those of the columns src_ip,
+        dst_ip, src_port, dst_port and protocol that the sketch's key needs.
+        """
+        from flowcount.sketch.flow_table import add_flows
+
+        add_flows(self._tally(), self._key, table)
 
     def estimate(self, estimator: str = "optimal") -> Estimate:
         """The number of distinct items.
@@ -197,6 +226,21 @@ class MinCount:
         if self._key != other._key:
             raise UsageError(f"sketches of {self._key} and of {other._key} cannot be joined")
 
+    def _warn_if_bare_address(self, item: object) -> None:
+        """Stored sketches rely on how text is hashed, so that cannot change."""
+        is_text = isinstance(item, str) and re.fullmatch(_LIKE_AN_ADDRESS, item)
+        if is_text or hasattr(type(item), "__index__"):
+            warnings.warn(
+                f"an address given as text or a number does not match the {self._key} of packets: "
+                "use update(map(ipaddress.ip_address, addresses)), "
+                f"or update_flows({{'{self._key}': addresses}})",
+                stacklevel=3,
+            )
+
+    def _tally(self) -> _core.Tally:
+        lent = tuple(self._cells if key == self._key else None for key in KEY_TABLE)
+        return _core.Tally(lent, self._shape, self._seed)
+
     def _hash_or_add(self, item: Item) -> int | None:
         """The item's hash; None if it has no key, or is a packet, which the C adds itself."""
         data: bytes | bytearray | memoryview | None
@@ -206,21 +250,35 @@ class MinCount:
             data = item.encode("utf-8", "surrogatepass")
         elif isinstance(item, Flow):
             data = key_bytes(item, self._key)
+        elif isinstance(item, int):
+            if not -(1 << 63) <= item < 1 << 64:
+                raise UsageError(f"{item} does not fit 64 bits: give it as bytes or text")
+            data = (item % (1 << 64)).to_bytes(8, "little")
         else:
-            self._add_packet(item)
-            return None
+            return self._hash_or_add_other(item)
         return None if data is None else mmh3.mmh3_x64_128_utupledigest(data, self._seed)[0]
 
-    def _add_packet(self, packet: "Packet") -> None:
+    def _hash_or_add_other(self, item: Any) -> int | None:
+        from ipaddress import IPv4Address, IPv6Address
+
+        from flowcount.sketch.values import plain
+
         scapy = sys.modules.get("scapy.packet")  # never imported just to refuse an item
-        if scapy is None or not isinstance(packet, scapy.Packet):
+        if scapy and isinstance(item, scapy.Packet):
+            self._add_packet(item)
+            return None
+        value = item.packed if isinstance(item, IPv4Address | IPv6Address) else plain(item)
+        if value is not None and value is item:
             raise TypeError(
-                f"cannot count a {type(packet).__name__}: give bytes, str, a Flow or a scapy packet"
+                f"cannot count a {type(item).__name__}: give bytes, str, a whole number, "
+                "an address, a Flow or a scapy packet"
             )
+        return None if value is None else self._hash_or_add(value)
+
+    def _add_packet(self, packet: "Packet") -> None:
         from scapy.config import conf
 
-        lent = tuple(self._cells if key == self._key else None for key in KEY_TABLE)
-        tally = _core.Tally(lent, self._shape, self._seed)
+        tally = self._tally()
         if (link_type := conf.l2types.layer2num.get(type(packet))) is not None:
             tally.add_packet(bytes(packet), link_type)
         if link_type is None or tally.take_packets()[VERDICTS.index("link_type")]:

@@ -8,7 +8,7 @@ from typing import NamedTuple
 from flowcount.errors import FlowcountError, UsageError
 from flowcount.native import _core
 from flowcount.sketch.container import from_little_endian
-from flowcount.units import format_size, format_size_at_least, parse_size
+from flowcount.units import format_size, format_size_at_least, parse_ratio, parse_size
 
 EMPTY = 0xFFFFFFFF
 CELL_BYTES = 4
@@ -106,7 +106,7 @@ def choose_shape(
     memory: int | str | None = None,
     k: int | None = None,
     m: int | None = None,
-    error: float | None = None,
+    error: float | str | None = None,
 ) -> Shape:
     """The shape from whichever one way of sizing was given."""
     if (k is None) != (m is None):
@@ -119,5 +119,5 @@ def choose_shape(
     if k is not None and m is not None:
         return exact_shape(k, m)
     if error is not None:
-        return shape_for_error(error)
+        return shape_for_error(parse_ratio(error) if isinstance(error, str) else error)
     return shape_for_memory(default_memory if memory is None else parse_size(memory), cost)

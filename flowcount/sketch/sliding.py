@@ -22,7 +22,7 @@ class SlidingMinCount:
         horizon: int,
         memory: int | str | None = None,
         *,
-        error: float | None = None,
+        error: float | str | None = None,
         k: int | None = None,
         m: int | None = None,
         seed: int = 0,
@@ -49,6 +49,9 @@ class SlidingMinCount:
 
     def update(self, items: Iterable[Item]) -> None:
         self._open.update(items)
+
+    def update_flows(self, table: object) -> None:
+        self._open.update_flows(table)
 
     def advance(self, steps: int = 1) -> None:
         """Close the open step, and let `steps` - 1 empty ones follow it."""

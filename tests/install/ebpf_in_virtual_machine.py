@@ -15,6 +15,7 @@ from typing import NamedTuple
 
 import pytest
 
+from packages.wheels import build_wheel
 from tests.install import debian
 from tests.support import ROOT, need_tools, run
 
@@ -25,9 +26,11 @@ class Machine(NamedTuple):
     console: str
 
 
-# By Debian's name. For one that is not the host's, the extension must be cross-compiled too.
-MACHINES = {"amd64": Machine("x86_64", ("-machine", "q35", "-cpu", "Nehalem"), "ttyS0")}
-KERNELS = [(12, "amd64", "6.1"), (13, "amd64", "6.12")]
+MACHINES = {  # by Debian's name
+    "amd64": Machine("x86_64", ("-machine", "q35", "-cpu", "Nehalem"), "ttyS0"),
+    "arm64": Machine("aarch64", ("-machine", "virt", "-cpu", "cortex-a72"), "ttyAMA0"),
+}
+KERNELS = [(12, "amd64", "6.1"), (13, "amd64", "6.12"), (12, "arm64", "6.1")]
 USERLAND, PYTHON = 12, "3.11"
 PACKAGES = ["busybox-static", "iproute2", "libbpf1", "libpcap0.8", "python3", "util-linux"]
 MODULES = ["veth", "tun"]
@@ -42,7 +45,7 @@ busybox mount -t devtmpfs devtmpfs /dev
 busybox mount -t tmpfs tmpfs /run
 for module in /modules/*; do busybox insmod $module; done
 cd /checkout
-python3 -m pytest -q --color=no --tb=short -k ebpf tests/native/test_table.py
+python3 -m pytest -q --color=no --tb=short -k 'ebpf or xdp' tests/native/test_table.py
 echo "pytest gave $? on Linux $(busybox uname -r)"
 busybox reboot -f
 """
@@ -97,10 +100,12 @@ def userland(architecture, scratch):
     return debian.cached(f"guest-{architecture}", (USERLAND, PACKAGES, wheels), fetch) / "initramfs"
 
 
-def working_tree(modules, folder):
+def working_tree(modules, folder, machine):
     for name in ("flowcount", "tests", "pcaps"):
         shutil.copytree(ROOT / name, folder / "checkout" / name)
     shutil.copy(ROOT / "pyproject.toml", folder / "checkout")
+    if machine != platform.machine():
+        shutil.unpack_archive(build_wheel(machine, folder.parent), folder / "checkout", "zip")
     compile_python(folder)
     shutil.copytree(modules, folder / "modules")
     (folder / "init").write_text(INIT)
@@ -116,12 +121,10 @@ def test_the_program_loads_and_counts(version, architecture, linux, tmp_path):
     machine = MACHINES[architecture]
     qemu = f"qemu-system-{machine.name}"
     need_tools(qemu, "cpio", "dpkg-deb")
-    if platform.machine() != machine.name:
-        pytest.skip(f"needs the extension built for {machine.name}")
     boot, initramfs = kernel(version, architecture, tmp_path / "kernel"), tmp_path / "initramfs"
     shutil.copy(userland(architecture, tmp_path / "userland"), initramfs)
     with initramfs.open("ab") as file:
-        file.write(working_tree(boot / "modules", tmp_path / "tree"))
+        file.write(working_tree(boot / "modules", tmp_path / "tree", machine.name))
     guest = subprocess.run(
         [
             *(qemu, *machine.board, "-accel", "tcg", "-m", "1536", "-no-reboot"),

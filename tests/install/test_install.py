@@ -6,7 +6,8 @@ from pathlib import Path
 
 import pytest
 
-from tests.support import ROOT, SAMPLE_COUNTS, SAMPLES, counts_in, need_tools, run
+from flowcount.cli.example import FILES
+from tests.support import FLOWCOUNT, ROOT, SAMPLE_COUNTS, SAMPLES, counts_in, need_tools, run
 from tests.support.captures import flows
 from tests.support.daemon import QUICK
 
@@ -38,6 +39,13 @@ def test_replay(installed):
     replay = (installed, "replay", SAMPLES / "scan.pcap", "--format")
     assert counts_in(json.loads(run(*replay, "json", cwd="/"))) == SAMPLE_COUNTS["scan.pcap"]
     assert b".band" in run(*replay, "html", cwd="/")
+    assert b"203.0.113.66" in run(installed, "who", SAMPLES / "scan.pcap", cwd="/")
+
+
+def test_examples_are_the_projects_files(installed):
+    for name, path in FILES.items():
+        for program in ([installed], FLOWCOUNT):
+            assert run(*program, "example", name, cwd="/") == (ROOT / path).read_bytes()
 
 
 def test_ebpf_with_two_capabilities(installed, network, start):

@@ -90,8 +90,8 @@ def test_text_is_its_utf8():
 
 def test_a_wrong_item_is_refused_and_those_before_it_count():
     made = MinCount()
-    with pytest.raises(TypeError, match="cannot count a int"):
-        made.update(["a", "b", 3])
+    with pytest.raises(TypeError, match="cannot count a float"):
+        made.update(["a", "b", 3.5])
     with pytest.raises(TypeError, match="use add"):
         made.update("abc")
     with pytest.raises(FlowcountError, match="starts at TCP"):

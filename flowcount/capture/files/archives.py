@@ -88,7 +88,7 @@ def _tar_member(member: tarfile.TarInfo, opened: IO[bytes], source: _Forward) ->
 
 
 class _ReadThrough(io.RawIOBase):
-    def __init__(self, file: IO[bytes], stream: Stream) -> None:
+    def __init__(self, file: io.RawIOBase, stream: Stream) -> None:
         self._file, self._stream = file, stream
 
     def readable(self) -> bool:
@@ -104,7 +104,7 @@ class _ReadThrough(io.RawIOBase):
         return self._stream.readinto(memoryview(buffer))
 
 
-def zip_members(file: IO[bytes], stream: Stream) -> Members:
+def zip_members(file: io.RawIOBase, stream: Stream) -> Members:
     """It seeks in `file`, and reads it through `stream`, which may be watched."""
     try:
         archive = zipfile.ZipFile(io.BufferedReader(_ReadThrough(file, stream)))

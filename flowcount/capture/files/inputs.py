@@ -5,7 +5,8 @@ import stat
 from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
-from flowcount.capture.files.stream import STDIN
+from flowcount.capture.files.stream import STDIN, is_remote
+from flowcount.credentials import public_url
 from flowcount.errors import FlowcountError, reason
 from flowcount.text import printable
 
@@ -14,14 +15,19 @@ _LINES_SHOWN = 3
 
 class Input(NamedTuple):
     path: str
-    size: int | None = None  # None for a pipe or a URL
+    size: int | None = None  # None for a pipe or a daemon
     problem: str | None = None
     offset: int | None = None  # where reading stopped, if it had begun
     named: bool = True  # else it was found in a folder or an archive
 
     @property
     def name(self) -> str:
-        return "standard input" if self.path == STDIN else printable(self.path)
+        return "standard input" if self.path == STDIN else self.public_path
+
+    @property
+    def public_path(self) -> str:
+        """With no credential."""
+        return printable(public_url(self.path) if "://" in self.path else self.path)
 
 
 def find_inputs(paths: Iterable[str]) -> list[Input]:
@@ -30,11 +36,17 @@ def find_inputs(paths: Iterable[str]) -> list[Input]:
     inputs, paths = [], dict.fromkeys(paths)
     for path in paths:
         known = len(seen)
+        if is_remote(path):
+            from flowcount.capture.files.remote import find
+
+            inputs += find(path)
+            continue
         found = [Input(path)] if path == STDIN else list(_walk(path, seen))
         if not found and len(seen) > known:
             found = [Input(path, problem="the folder holds no file to read")]
         inputs += found
-    return [each._replace(named=each.named or each.path in paths) for each in inputs]
+    once = {each.path: each for each in inputs}.values()
+    return [each._replace(named=each.named or each.path in paths) for each in once]
 
 
 def _walk(root: str, seen: set[tuple[int, int]]) -> Iterator[Input]:

@@ -4,10 +4,12 @@ Records carry no marker, so each cut is a guess. The caller proves it: the part 
 exactly there. If it does not, the file is read again in one piece, so no guess changes a count.
 """
 
-import os
+from io import RawIOBase
 from itertools import pairwise
 from typing import NamedTuple
 
+from flowcount.capture.files.stream import open_file, read_at
+from flowcount.errors import FlowcountError
 from flowcount.native import _core
 from flowcount.sketch.selection import ALWAYS, NEVER
 from flowcount.sketch.tally import packet_tally
@@ -33,12 +35,14 @@ def split(path: str, size: int, parts: int) -> list[Part] | None:
     if parts < 2:
         return None
     try:
-        with open(path, "rb") as file:
-            head, *samples = (
-                os.pread(file.fileno(), _SAMPLE_SIZE, size * n // parts) for n in range(parts)
-            )
-    except OSError:
+        with open_file(path) as file:
+            return _split(file, size, parts)
+    except FlowcountError:
         return None
+
+
+def _split(file: RawIOBase, size: int, parts: int) -> list[Part] | None:
+    head = read_at(file, 0, _SAMPLE_SIZE)
     reader = _core.Reader(ALWAYS, NEVER)
     event, first_packet = reader.feed(head)
     if event != _core.NEED_ROUTE:
@@ -49,7 +53,8 @@ def split(path: str, size: int, parts: int) -> list[Part] | None:
         return None
 
     starts = [first_packet]
-    for n, sample in enumerate(samples, 1):
+    for n in range(1, parts):
+        sample = read_at(file, size * n // parts, _SAMPLE_SIZE)
         boundary = _find_boundary(preamble, reader.next_time, memoryview(sample))
         if boundary is None:
             return None

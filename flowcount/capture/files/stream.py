@@ -1,6 +1,8 @@
 """The bytes of a capture, from a file or a pipe, decompressed if they turn out to be compressed."""
 
 import io
+import os
+import re
 import sys
 import zlib
 from collections.abc import Callable
@@ -57,8 +59,18 @@ class Stream:
         return bytes(view[: self.readinto(view)])
 
 
-def open_file(path: str) -> io.FileIO:
+def is_remote(path: str) -> bool:
+    return (
+        "://" in path and bool(re.match(r"(\w+::)*[\w+.-]+://", path)) and not os.path.exists(path)
+    )
+
+
+def open_file(path: str) -> io.RawIOBase:
     try:
+        if is_remote(path):
+            from flowcount.capture.files.remote import RemoteFile
+
+            return RemoteFile(path)
         if path != STDIN:
             return io.FileIO(path)
         file = io.FileIO(0, closefd=False)
@@ -70,7 +82,19 @@ def open_file(path: str) -> io.FileIO:
     return file
 
 
-def file_reader(file: io.FileIO, limit: int | None = None) -> Read:
+def read_at(file: io.RawIOBase, offset: int, size: int) -> bytes:
+    """For a file that can seek. Its position stays."""
+    try:
+        position = file.tell()
+        file.seek(offset)
+        data = Stream(file_reader(file)).peek(size)
+        file.seek(position)
+    except OSError as error:
+        raise StreamError(f"a read error ({reason(error)})") from None
+    return data
+
+
+def file_reader(file: io.RawIOBase, limit: int | None = None) -> Read:
     """Reads to the end, or `limit` bytes. No mmap: there, a file that shrinks is SIGBUS."""
 
     def read(view: memoryview) -> int:

@@ -114,7 +114,8 @@ PyMODINIT_FUNC PyInit__core(void)
         add_type(module, &ring_spec) && (decoder_type = add_type(module, &decoder_spec)) &&
         !PyModule_AddFunctions(module, sketch_functions) &&
         !PyModule_AddFunctions(module, history_functions) &&
-        !PyModule_AddFunctions(module, sample_functions) && add_constants(module) &&
+        !PyModule_AddFunctions(module, sample_functions) &&
+        !PyModule_AddFunctions(module, item_functions) && add_constants(module) &&
         add_tables(module))
         return module;
     Py_XDECREF(module);

@@ -17,24 +17,6 @@ static PyObject *add_hash(PyObject *Py_UNUSED(module), PyObject *args)
     Py_RETURN_NONE;
 }
 
-static PyObject *add_hashes(PyObject *Py_UNUSED(module), PyObject *args)
-{
-    BORROWED(cells);
-    BORROWED(hashes);
-    struct fc_shape shape;
-    if (!PyArg_ParseTuple(args, "w*O&y*", &cells, to_shape, &shape, &hashes))
-        return NULL;
-    size_t count = (size_t)hashes.len / sizeof(u64);
-    if (!require_sketch(&cells, shape) || !require_items(&hashes, count, sizeof(u64)))
-        return NULL;
-    for (size_t done = 0; done < count; done += FC_BATCH) {
-        u64 changed[FC_BATCH];
-        size_t batch = count - done < FC_BATCH ? count - done : FC_BATCH;
-        fc_sketch_add(cells.buf, shape, (const u64 *)hashes.buf + done, batch, changed);
-    }
-    Py_RETURN_NONE;
-}
-
 static PyObject *merge(PyObject *Py_UNUSED(module), PyObject *args)
 {
     BORROWED(into);
@@ -82,11 +64,7 @@ static PyObject *is_sorted(PyObject *Py_UNUSED(module), PyObject *args)
 }
 
 PyMethodDef sketch_functions[] = {
-    {"add_hash", add_hash, METH_VARARGS, NULL},
-    {"add_hashes", add_hashes, METH_VARARGS, NULL},
-    {"merge", merge, METH_VARARGS, NULL},
-    {"summarize", summarize, METH_VARARGS, NULL},
-    {"overlap", overlap, METH_VARARGS, NULL},
-    {"is_sorted", is_sorted, METH_VARARGS, NULL},
-    {0},
+    {"add_hash", add_hash, METH_VARARGS, NULL},   {"merge", merge, METH_VARARGS, NULL},
+    {"summarize", summarize, METH_VARARGS, NULL}, {"overlap", overlap, METH_VARARGS, NULL},
+    {"is_sorted", is_sorted, METH_VARARGS, NULL}, {0},
 };

@@ -1,32 +1,6 @@
+#include "decoder.h"
+
 #include "records.h"
-
-#include <stdlib.h>
-
-void fc_decoder_free(struct fc_decoder *decoder)
-{
-    for (u32 i = 0; i < decoder->exporter_count; i++) {
-        fc_templates_free(&decoder->exporters[i]->templates);
-        free(decoder->exporters[i]);
-    }
-    free(decoder->exporters);
-}
-
-struct fc_exporter *fc_exporter_at(struct fc_decoder *decoder, struct fc_host host, bool add)
-{
-    for (u32 i = 0; i < decoder->exporter_count; i++)
-        if (!memcmp(&decoder->exporters[i]->host, &host, sizeof host))
-            return decoder->exporters[i];
-    if (!add || decoder->exporter_count >= decoder->max_exporters)
-        return NULL;
-    if (!decoder->exporters)
-        decoder->exporters = calloc(decoder->max_exporters, sizeof *decoder->exporters);
-    struct fc_exporter *exporter = decoder->exporters ? calloc(1, sizeof *exporter) : NULL;
-    if (exporter) {
-        exporter->host = host;
-        decoder->exporters[decoder->exporter_count++] = exporter;
-    }
-    return exporter;
-}
 
 enum fc_export fc_claimed_export(struct fc_wire bytes)
 {
@@ -82,12 +56,6 @@ static bool is_allowed(const struct fc_decoder *decoder, struct fc_host sender)
             memcmp(&sender, &decoder->allowed[i].last, sizeof sender) <= 0)
             return true;
     return !decoder->allowed_count;
-}
-
-void fc_skip_datagram(struct fc_decoder *decoder, struct fc_host sender, enum fc_skip reason)
-{
-    struct fc_exporter *exporter = fc_exporter_at(decoder, sender, false);
-    (exporter ? &exporter->heard : &decoder->strays)->skipped[reason]++;
 }
 
 static void add_heard(struct fc_heard *total, const struct fc_heard *more, i64 lost)

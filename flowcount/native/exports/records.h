@@ -2,7 +2,7 @@
  */
 #pragma once
 
-#include "decoder.h"
+#include "exporters.h"
 
 struct fc_decoding {
     struct fc_decoder *decoder;

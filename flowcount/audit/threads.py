@@ -1,0 +1,71 @@
+"""Spreading a replay over this machine's cores. The C frees the GIL."""
+
+from collections.abc import Callable, Iterator, Sequence
+from itertools import islice
+from typing import TYPE_CHECKING, TypeVar
+
+from flowcount.audit.outcome import Outcome
+from flowcount.audit.scan import Job, Scan, Watcher
+from flowcount.capture.files.inputs import Input
+
+if TYPE_CHECKING:
+    from flowcount.capture.files.split import Part
+
+Task = TypeVar("Task")
+
+
+def scan_here(job: Job, inputs: list[Input], jobs: int) -> Outcome:
+    """With fewer files than jobs, each file is spread over all of them if it can be."""
+    outcome, whole, split = Outcome(job.layout), [], []
+    for source in inputs:
+        parts = _parts_of(source, jobs) if len(inputs) < jobs else None
+        scans = parts and _scan_in_parts(job, source, parts, jobs)
+        (split if scans else whole).append(source)
+        for scan in scans or ():
+            outcome.absorb(scan)
+        if parts and not scans and job.spool:  # a log cannot be taken back in part
+            job.spool.clear()
+            job.watcher.advance(-sum(each.size or 0 for each in split))
+            outcome, whole = Outcome(job.layout), inputs
+            break
+    for scan in _spread(lambda source: Scan(job, source).run(), whole, jobs, job.watcher):
+        outcome.absorb(scan)
+    return outcome
+
+
+def _parts_of(source: Input, jobs: int) -> "list[Part] | None":
+    from flowcount.capture.files.split import split
+
+    return split(source.path, source.size or 0, jobs)
+
+
+def _scan_in_parts(job: Job, source: Input, parts: "list[Part]", jobs: int) -> list[Scan] | None:
+    """None if a cut turns out wrong."""
+    scans = {part: Scan(job, source) for part in parts}
+    done = list(_spread(lambda part: scans[part].run(part), parts, jobs, job.watcher))
+    if job.watcher.stopped or all(scan.is_proven(part) for part, scan in scans.items()):
+        return done
+    job.watcher.advance(-(source.size or 0))
+    return None
+
+
+def _spread(
+    work: Callable[[Task], Scan], tasks: Sequence[Task], jobs: int, watcher: Watcher
+) -> Iterator[Scan]:
+    """Results as they finish, with at most `jobs` of them in memory."""
+    if jobs == 1 or len(tasks) <= 1:
+        yield from map(work, tasks)
+        return
+    from concurrent.futures import FIRST_COMPLETED, ThreadPoolExecutor, wait
+
+    waiting = iter(tasks)
+    with ThreadPoolExecutor(jobs) as pool:
+        running = {pool.submit(work, task) for task in islice(waiting, jobs)}
+        try:
+            while running:
+                done, running = wait(running, return_when=FIRST_COMPLETED)
+                running |= {pool.submit(work, task) for task in islice(waiting, len(done))}
+                yield from (future.result() for future in done)
+        except BaseException:
+            watcher.stopped = True
+            raise

@@ -1,0 +1,80 @@
+/* What a decoder knows of the exporters.
+ *
+ * All that it holds is capped for each exporter, so one cannot push out what another needs.
+ */
+#pragma once
+
+#include "../sketch/batch.h"
+#include "sequences.h"
+
+#define FC_MAX_OUTLETS 1024 /* for each exporter: an ifIndex takes two */
+
+/* capture/exports/heard.py names these two. */
+enum fc_export { FC_NETFLOW5, FC_NETFLOW9, FC_IPFIX, FC_SFLOW, FC_NO_EXPORT };
+
+enum fc_skip {
+    FC_SKIP_NO_TEMPLATE,
+    FC_SKIP_NO_ADDRESSES,
+    FC_SKIP_MALFORMED,
+    FC_SKIP_TRUNCATED,
+    FC_SKIP_FRAGMENT,
+    FC_SKIP_TEMPLATE_LIMIT,
+    FC_SKIP_EXPORTER_LIMIT,
+    FC_SKIP_REFUSED,
+    FC_SKIPS,
+};
+
+/* Since it was last taken. */
+struct fc_heard {
+    u64 datagrams, records, lost;
+    u64 sampling_rate; /* the highest stated, or 0 */
+    u64 protocols;     /* a bit for each fc_export */
+    u64 skipped[FC_SKIPS];
+};
+
+enum fc_side { FC_WHOLE_EXPORTER, FC_SIDE_IN, FC_SIDE_OUT };
+
+/* Where records go. */
+struct fc_outlet {
+    u32 index; /* an ifIndex, or 0 */
+    enum fc_side side;
+    struct fc_tally *tally; /* NULL if there was no room for one */
+};
+
+struct fc_exporter {
+    struct fc_host host;
+    struct fc_heard heard;
+    struct fc_templates templates;
+    struct fc_sequences sequences;
+    u32 outlet_count;
+    struct fc_outlet outlets[FC_MAX_OUTLETS];
+};
+
+struct fc_range {
+    struct fc_host first, last;
+};
+
+struct fc_decoder {
+    /* Set by the caller. */
+    u32 max_exporters;
+    bool by_interface;
+    const struct fc_range *allowed; /* with none, any sender is */
+    size_t allowed_count;
+    struct fc_tunnelling tunnelling; /* for sampled headers */
+    /* Asked once for each outlet, at its first record. */
+    struct fc_tally *(*open)(struct fc_decoder *decoder, struct fc_host exporter, u32 index,
+                             enum fc_side side);
+
+    struct fc_heard strays; /* of no exporter */
+    struct fc_host last_refused;
+    u32 exporter_count;
+    struct fc_exporter **exporters;
+};
+
+void fc_decoder_free(struct fc_decoder *decoder);
+
+/* With `add`, NULL means that there is no room. */
+struct fc_exporter *fc_exporter_at(struct fc_decoder *decoder, struct fc_host host, bool add);
+
+/* Count a datagram that will not be decoded: for its sender, if that is an exporter. */
+void fc_skip_datagram(struct fc_decoder *decoder, struct fc_host sender, enum fc_skip reason);
