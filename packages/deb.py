@@ -23,24 +23,19 @@ SCRIPTS = ("preinst", "postinst", "prerm", "postrm")
 
 def _install_libraries(wheel: Path, machine: str, library: Path, scratch: Path) -> None:
     """One folder serves every Python: an extension's file is named after its version."""
-    pins: list[str] = []
+    wanted: list[object] = [wheel]
     for version in PYTHONS:
-        (scratch / "pins").write_text("\n".join(pins))
         python(
             *("pip", "install", "--quiet", "--no-compile", "--target", scratch / version),
-            *(
-                "--python-version",
-                version,
-                "--only-binary",
-                ":all:",
-                "--constraint",
-                scratch / "pins",
-            ),
+            *("--python-version", version, "--only-binary", ":all:"),
             *(f"--platform=manylinux{glibc}_{machine}" for glibc in ("2014", "_2_17", "_2_28")),
-            wheel,
+            *(each for each in wanted if version < "3.14" or "backports" not in str(each)),
         )
-        installed = distributions(path=[str(scratch / version)])
-        pins = pins or [f"{each.name}=={each.version}" for each in installed]
+        installed = distributions(path=[str(scratch / PYTHONS[0])])
+        wanted = [
+            "--no-deps",
+            *(f"{e.name}=={e.version}" for e in installed if e.name != "flowcount"),
+        ]
         unwanted = shutil.ignore_patterns("bin", "share", "direct_url.json")
         shutil.copytree(scratch / version, library, dirs_exist_ok=True, ignore=unwanted)
 

@@ -41,10 +41,10 @@ def build_wheel(machine: str, folder: Path, source: Path = ROOT) -> Path:
         _lend_pyconfig(machine, Path(scratch))
         python(
             *("build", "--outdir", folder, source),
+            f"--config-setting=--build-option=--plat-name={platform}",
             CC=compiler,
             CFLAGS=f"-g0 -I{scratch}",
             LDSHARED=f"{compiler} -shared -s",
-            _PYTHON_HOST_PLATFORM=platform,
         )
     wheel = max(folder.glob(f"*-{platform}.whl"), key=os.path.getmtime)
     verdict = " ".join(python("auditwheel", "show", wheel).split())

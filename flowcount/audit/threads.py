@@ -16,7 +16,7 @@ Task = TypeVar("Task")
 
 def scan_here(job: Job, inputs: list[Input], jobs: int) -> Outcome:
     """With fewer files than jobs, each file is spread over all of them if it can be."""
-    outcome, whole, split = Outcome(job.layout), [], []
+    outcome, whole, split = Outcome(job.layout), list[Input](), list[Input]()
     for source in inputs:
         parts = _parts_of(source, jobs) if len(inputs) < jobs else None
         scans = parts and _scan_in_parts(job, source, parts, jobs)

@@ -54,7 +54,7 @@ def _find(url: str) -> list[Input]:
     if not is_glob and (found := file_system.info(root))["type"] != "directory":
         return [Input(url, found["size"])]
     tops = file_system.glob(root, detail=True) if is_glob else {root: {"type": "directory"}}
-    sizes = {}
+    sizes: dict[str, Any] = {}
     for top, about in tops.items():
         below = file_system.find(top, detail=True) if about["type"] == "directory" else {top: about}
         sizes |= {
