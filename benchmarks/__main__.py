@@ -11,7 +11,18 @@ from pathlib import Path
 
 from benchmarks.measure import DOCS, Table
 
-GROUPS = ("replay", "live", "service", "accuracy", "who", "exports", "library", "cluster")
+GROUPS = (
+    "uplink",
+    "replay",
+    "live",
+    "xdp",
+    "service",
+    "accuracy",
+    "who",
+    "exports",
+    "library",
+    "cluster",
+)
 
 
 def markdown(table: Table) -> str:

@@ -8,7 +8,7 @@ import sys
 from pathlib import Path
 
 from benchmarks.measure import FLOWCOUNT, Table, Tables, medians, process, require
-from benchmarks.uplink import uplink
+from benchmarks.uplink_traffic import uplink
 from tests.support.cluster import SCHEDULER, Cluster
 from tests.support.network import Network
 

@@ -30,13 +30,10 @@ from flowcount.capture.plan import CapturePlan
 from flowcount.daemon.config.settings import Counting, Settings, Who
 from flowcount.sketch.keys import DEFAULT_KEYS
 from tests.support import bpf, eventually
-from tests.support.captures import flows
 from tests.support.network import Network, connect
-from tests.support.table import PLAIN
 
-BURST, BURSTS = 50_000, 150  # about what the sender reaches in one default step
+BURST, BURSTS = 50_000, 60  # about what the sender reaches in one default step
 FLOOD = 2_000_000
-ROUNDS = 7
 _ETH_P_ALL = 3
 
 
@@ -108,28 +105,6 @@ def per_packet(wire: Wire) -> Table:
     return [["", "ingress", "egress"], *map(list, rows)]
 
 
-def program_alone() -> Table:
-    """With full buckets, as on a busy link."""
-    named = {"IPv4": "ipv4 tcp", "IPv6": "ipv6 udp", "IPv4 in VLAN and PPPoE": "pppoe"}
-    frames = {case.name: case.frame for case in PLAIN}
-    table = [["", *named]]
-    plans = {
-        "`--keys flow`": default_plan(("flow",)),
-        "five keys": default_plan(DEFAULT_KEYS),
-        "five keys and `who`": default_plan(DEFAULT_KEYS, who=True),
-    }
-    for name, plan in plans.items():
-        with closing(bpf.load(plan)) as program:
-            for frame in flows(range(300_000)):
-                bpf.feed(program, frame)
-            rivals = {
-                each: partial(bpf.feed, program, frames[each], 10**6) for each in named.values()
-            }
-            runs = by_turns(rivals, ROUNDS).values()
-        table.append([name, *(f"{statistics.median(each):.0f} ns" for each in runs)])
-    return table
-
-
 class Outcome(NamedTuple):
     seconds: float  # the sender's, which hold the kernel's work, plus the counter's own CPU
     mebibytes: float = 0
@@ -154,27 +129,34 @@ def flood_flowcount(wire: Wire, backend: str) -> Outcome:
         return outcome(wire, seconds, pid, tally)
 
 
-def flood_softflowd(wire: Wire, max_flows: int) -> Outcome:
-    control = wire.scratch / "softflowd.ctl"
+@contextmanager
+def softflowd(
+    host: Any, scratch: Path, max_flows: int
+) -> Iterator[tuple[int, Callable[[], tuple[int, int]]]]:
+    """Its process id, and what gives its packets and flows."""
+    control = scratch / "softflowd.ctl"
     control.unlink(missing_ok=True)
-    flags = ["-d", "-i", "eth0", "-m", max_flows, "-c", control, "-p", wire.scratch / "pid"]
-    command = [*wire.watched.prefix, "taskset", "-c", CORES[1], "softflowd", *flags]
+    flags = ["-d", "-i", "eth0", "-m", max_flows, "-c", control, "-p", scratch / "pid"]
+    command = [*host.prefix, "taskset", "-c", CORES[1], "softflowd", *flags]
 
-    def tally() -> tuple[float, float]:
+    def tally() -> tuple[int, int]:
         report = subprocess.check_output(["softflowctl", "-c", control, "statistics"], text=True)
         figures = {name: int(number) for name, number in re.findall(r"(?m)^(.+?): (\d+)", report)}
-        return figures["Packets processed"], figures["Number of active flows"] + figures[
-            "Flows expired"
-        ]
+        flows = figures["Number of active flows"] + figures["Flows expired"]
+        return figures["Packets processed"], flows
 
     quiet = subprocess.DEVNULL
-    with subprocess.Popen(list(map(str, command)), stdout=quiet, stderr=quiet) as softflowd:
+    with subprocess.Popen(list(map(str, command)), stdout=quiet, stderr=quiet) as process:
         try:
             eventually(control.exists)
-            seconds = wire.flood(FLOOD) + cpu_seconds(softflowd.pid)
-            return outcome(wire, seconds, softflowd.pid, tally)
+            yield process.pid, tally
         finally:
-            softflowd.kill()
+            process.kill()
+
+
+def flood_softflowd(wire: Wire, max_flows: int) -> Outcome:
+    with softflowd(wire.watched, wire.scratch, max_flows) as (pid, tally):
+        return outcome(wire, wire.flood(FLOOD) + cpu_seconds(pid), pid, tally)
 
 
 def outcome(
@@ -216,7 +198,6 @@ def flood(wire: Wire) -> Table:
 
 def tables(scratch: Path) -> Tables:
     require("cc", "ip", "setpriv", "taskset", "softflowd", root=True)
-    yield "program", program_alone()
     with Network() as network:
         wire = Wire(network, scratch)
         yield "veth", per_packet(wire)

@@ -21,7 +21,7 @@ from benchmarks.measure import (
 from benchmarks.traffic import capture
 
 PACKETS = 20_000_000
-ROUNDS = 7
+ROUNDS = 5
 MIXES = ("random", "all new", "heavy-tailed")
 NFSTREAM = "import sys, nfstream; sum(1 for _ in nfstream.NFStreamer(sys.argv[1], n_dissections=0))"
 SCALAR = (
@@ -47,7 +47,7 @@ def against_tcpdump(scratch: Path) -> Table:
             "`cat`, the limit": process(["cat", path]),
             "`--keys flow`, one core": process(replay(path, "--keys", "flow")),
             "five keys, one core": process(replay(path)),
-            "five keys, one core, no AVX2": process(
+            "five keys, one core, no AVX": process(
                 [sys.executable, "-Pc", SCALAR, *replay(path)[1:]]
             ),
             "five keys and `--who`, one core": process(replay(path, "--who")),

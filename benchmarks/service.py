@@ -1,5 +1,6 @@
 """The daemon over time: memory in a soak, CPU at rest, and a hundred interfaces."""
 
+import statistics
 import time
 from pathlib import Path
 
@@ -10,7 +11,7 @@ from tests.support.captures import flows
 from tests.support.network import Network, connect
 
 MILLION = 1_000_000
-IDLE_SECONDS = 60
+IDLE_SECONDS = 40
 STEP_SECONDS = 10
 
 
@@ -34,13 +35,20 @@ def soak(wire: Wire) -> Table:
 def many_interfaces(wire: Wire) -> Table:
     """Each has had some traffic, and /metrics is scraped once a step."""
     table = [
-        ["interfaces", "start-up", "idle CPU, of one core", "scrape", "peak memory", "beyond M"]
+        [
+            "interfaces",
+            "start-up",
+            "idle CPU, of one core",
+            "scrape",
+            "again in that step",
+            "peak memory",
+        ]
     ]
     for number in range(100):
         connect(wire.watched, f"link{number}", wire.peer, f"far{number}")
-    for count, glob in ((10, "link?"), (100, "link*")):
+    for count, glob, *flags in ((10, "link?"), (100, "link*"), (100, "link*", "--who")):
         began = time.perf_counter()
-        with wire.daemon(glob) as daemon:
+        with wire.daemon(glob, *flags) as daemon:
             start_up, pid = time.perf_counter() - began, daemon.process.pid
             for number in range(count):
                 wire.peer.send(f"far{number}", flows(range(200)))
@@ -49,20 +57,21 @@ def many_interfaces(wire: Wire) -> Table:
                 labels = {"key": "flow", "direction": "in", "window": "1h"}
                 return [sample.value for sample in daemon.metrics().all("distinct", **labels)]
 
+            def scrape() -> float:
+                began = time.perf_counter()
+                daemon.get("/metrics", {"Accept-Encoding": "gzip"})
+                return time.perf_counter() - began
+
             eventually(counted, [200] * count, 60)
             before, scrapes = cpu_seconds(pid), []
             for _ in range(IDLE_SECONDS // STEP_SECONDS):
-                began = time.perf_counter()
-                daemon.get("/metrics", {"Accept-Encoding": "gzip"})
-                scrapes.append(time.perf_counter() - began)
-                time.sleep(STEP_SECONDS - scrapes[-1])
-            share, memory = (
-                (cpu_seconds(pid) - before) / IDLE_SECONDS,
-                status_mebibytes(pid, "VmHWM"),
-            )
-        scrape = sorted(scrapes)[len(scrapes) // 2] * 1000
-        figures = [f"{start_up:.1f} s", f"{share:.2%}", f"{scrape:.0f} ms", f"{memory:.0f} MiB"]
-        table.append([str(count), *figures, f"{memory - 8 * count:.0f} MiB"])
+                time.sleep(STEP_SECONDS)
+                scrapes.append((scrape(), scrape()))
+            share = (cpu_seconds(pid) - before) / IDLE_SECONDS
+            memory = status_mebibytes(pid, "VmHWM")
+        times = (f"{statistics.median(each) * 1000:.1f} ms" for each in zip(*scrapes, strict=True))
+        name = f"{count}, with `who`" if flags else str(count)
+        table.append([name, f"{start_up:.1f} s", f"{share:.2%}", *times, f"{memory:.0f} MiB"])
     return table
 
 

@@ -11,6 +11,8 @@ interfaces:
   #   promiscuous: true
   #   decapsulate: true
   #   memory: 32MiB
+  #   backend: xdp
+  #   mirror: true         # drop each packet once it is counted
 exclude: [lo, "veth*", "docker*", "br-*", "virbr*"]
 # max_interfaces: 128        # sketches take at most this times `memory`
 
@@ -24,7 +26,7 @@ exclude: [lo, "veth*", "docker*", "br-*", "virbr*"]
 memory: 8MiB                 # for each interface; `flowcount plan` shows the error it gives
 who: true                    # name hosts, in `flowcount who` and the alerts; 8MiB more, with real addresses
 # keys: [flow, conversation, src_ip, dst_ip, dst_port]
-# backend: auto              # auto, ebpf or ring
+# backend: auto              # auto, ebpf, ring; or xdp or prefer-xdp, with CAP_NET_ADMIN
 # filter: not port 22        # as in tcpdump; needs the slower ring backend
 # decapsulate: false         # count the packet inside VXLAN, GRE and the like
 # tunnel_port: [vxlan=14789] # with decapsulate: tunnels on ports of your own

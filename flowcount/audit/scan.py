@@ -15,6 +15,7 @@ from flowcount.capture.files.stream import (
     Stream,
     StreamError,
     file_reader,
+    is_compressed,
     is_remote,
     open_file,
     read_at,
@@ -59,6 +60,7 @@ class Job(NamedTuple):
     watcher: Watcher
     spool: "Spool | Logs | None" = None
     decoder: "Decoder | None" = None  # of flow exports; one for all files, in their order
+    spare_core: bool = False  # for unpacking
     folder: str = ""  # that relative paths start from, on another machine
 
     def locate(self, path: str) -> str:
@@ -108,6 +110,11 @@ class Scan:
             from flowcount.capture.files.archives import zip_members
 
             return self._count_members(self.source, zip_members(file, raw), depth=1)
+        if self._job.spare_core and file.seekable() and is_compressed(raw):
+            from flowcount.capture.files.ahead import read_ahead
+
+            with read_ahead(plain_bytes(raw)) as unpacked:
+                return self._count_any(self.source, unpacked)
         return self._count_any(self.source, raw)
 
     def is_proven(self, part: "Part") -> bool:

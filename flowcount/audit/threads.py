@@ -28,6 +28,7 @@ def scan_here(job: Job, inputs: list[Input], jobs: int) -> Outcome:
             job.watcher.advance(-sum(each.size or 0 for each in split))
             outcome, whole = Outcome(job.layout), inputs
             break
+    job = job._replace(spare_core=len(whole) < jobs)
     for scan in _spread(lambda source: Scan(job, source).run(), whole, jobs, job.watcher):
         outcome.absorb(scan)
     return outcome
@@ -56,16 +57,30 @@ def _spread(
     if jobs == 1 or len(tasks) <= 1:
         yield from map(work, tasks)
         return
-    from concurrent.futures import FIRST_COMPLETED, ThreadPoolExecutor, wait
+    import threading  # not concurrent.futures, whose imports take a sixth of the start-up
+    from queue import SimpleQueue
 
-    waiting = iter(tasks)
-    with ThreadPoolExecutor(jobs) as pool:
-        running = {pool.submit(work, task) for task in islice(waiting, jobs)}
+    results: SimpleQueue[Scan | BaseException] = SimpleQueue()
+
+    def run(task: Task) -> None:
         try:
-            while running:
-                done, running = wait(running, return_when=FIRST_COMPLETED)
-                running |= {pool.submit(work, task) for task in islice(waiting, len(done))}
-                yield from (future.result() for future in done)
-        except BaseException:
-            watcher.stopped = True
-            raise
+            results.put(work(task))
+        except BaseException as error:
+            results.put(error)
+
+    waiting = (threading.Thread(target=run, args=[task]) for task in tasks)
+    running: list[threading.Thread] = []
+    try:
+        for _ in tasks:
+            for thread in islice(waiting, 1 if running else jobs):
+                thread.start()
+                running = [*filter(threading.Thread.is_alive, running), thread]
+            if isinstance(result := results.get(), BaseException):
+                raise result
+            yield result
+    except BaseException:
+        watcher.stopped = True
+        raise
+    finally:
+        for thread in running:
+            thread.join()

@@ -12,3 +12,4 @@ class CapturePlan(NamedTuple):
     promiscuous: bool = False
     tcx_egress: bool = False
     xdp: bool = False
+    mirror: bool = False  # drop each incoming packet once it is counted

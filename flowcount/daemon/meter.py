@@ -14,7 +14,7 @@ from flowcount.errors import FlowcountError, UsageError
 from flowcount.sketch.container import Sections, json_section, whole_number
 from flowcount.sketch.counts import BOTH, NO_PACKETS, Counts, Layout, Step
 from flowcount.sketch.estimators import Estimate
-from flowcount.sketch.history import MAX_HORIZON, History
+from flowcount.sketch.history import MAX_HORIZON, History, MappedHistory
 from flowcount.sketch.keys import parse_keys
 from flowcount.sketch.mincount import MinCount
 from flowcount.sketch.sample import Samples, Sampling, union_of
@@ -39,13 +39,15 @@ class Meter:
         self.dropped = self.lost_inserts = self.lost_keys = self.coarsened = 0
         self.trend = Trend()
         self._captured = captured  # in and out; or, for a file, both
-        self._histories = {
-            (direction, key): History(layout.shape, horizon, now)
+        self._histories: dict[tuple[str, str], History] = {
+            (direction, key): MappedHistory(layout.shape, horizon, now)
             for direction in captured
             for key in layout.keys
         }
         self._samples: dict[str, SampleHistory] = {}  # by direction
         self._resample(layout.sampling, horizon)
+        # By window: the step until which its estimates hold on an idle link, and those.
+        self._measured: dict[int, tuple[int, dict[Series, Estimate]]] = {}
         self._ledger = Ledger(len(captured), horizon)
         self._lock = threading.RLock()
 
@@ -65,20 +67,29 @@ class Meter:
 
     def measure(self, windows: Iterable[int]) -> dict[Series, Estimate]:
         """Every estimate for those windows, as of now. The trend remembers them."""
-        estimates = {
-            (direction, key, steps): sketch.estimate()
-            for steps in windows
-            for key in self.layout.keys
-            for direction, sketch in _with_union(
-                {part: self.window(part, key, steps) for part in self._captured}
-            ).items()
-        }
+        estimates: dict[Series, Estimate] = {}
+        for steps in windows:
+            if steps not in self._measured or self._measured[steps][0] < self.now:
+                self._measured[steps] = self._measure_window(steps)
+            estimates |= self._measured[steps][1]
         totals = {
             direction: Totals(self.packets_seen(direction), self.new.get((direction, "flow"), 0))
             for direction in self.directions
         }
         self.trend.record(self.now, estimates, totals)
         return estimates
+
+    def _measure_window(self, steps: int) -> tuple[int, dict[Series, Estimate]]:
+        (shape, seed, keys, _), estimates, lasts = self.layout, {}, []
+        for key in keys:
+            sketches = {}
+            for part in self._captured:
+                cells, last = self._histories[part, key].lasting_window(steps)
+                sketches[part] = MinCount.from_cells(cells, shape, seed, key)
+                lasts.append(last)
+            for direction, sketch in _with_union(sketches).items():
+                estimates[direction, key, steps] = sketch.estimate()
+        return min(lasts), estimates
 
     def packets_seen(self, direction: str) -> int:
         return self.packets.total() if direction == BOTH else self.packets[direction]
@@ -129,9 +140,12 @@ class Meter:
         """`watched` is a share of the step. A key is new if the `recent` steps before lack it."""
         now = max(now, self.now)
         self.idle_until(now - 1)
-        counts = step.counts if step else {}
+        counts = step.counts if step and any(c.packets for c in step.counts.values()) else {}
         if step:
-            self._add_totals(step, recent)
+            self._add_totals(step)
+        if counts:
+            self._measured.clear()
+            self._add_new(counts, recent)
         with self._lock:
             self._ledger.advance(now - self.now)
             self._ledger.record(watched, [n for each in counts.values() for n in each.verdicts])
@@ -144,17 +158,17 @@ class Meter:
                 )
             self.now = now
 
-    def _add_totals(self, step: Step, recent: int) -> None:
+    def _add_totals(self, step: Step) -> None:
         self.dropped += step.dropped
         self.lost_inserts += step.lost_inserts
         self.lost_keys += step.lost_keys
         for direction, counts in step.counts.items():
             self.packets[direction] += counts.packets
             self.skipped.update(counts.skipped)
-        if not any(counts.packets for counts in step.counts.values()):
-            return
+
+    def _add_new(self, counts: dict[str, Counts], recent: int) -> None:
         for key in self.layout.keys:
-            seen = _with_union({part: each.sketches[key] for part, each in step.counts.items()})
+            seen = _with_union({part: each.sketches[key] for part, each in counts.items()})
             for direction, sketch in seen.items():
                 new = sketch.difference(self.window(direction, key, recent)).value
                 self.new[direction, key] = self.new.get((direction, key), 0) + new
@@ -164,10 +178,11 @@ class Meter:
         shape, _, keys, sampling = layout
         with self._lock:
             held = self._histories
+            self._measured.clear()
             self._histories = {
                 name: held[name].resized(shape, horizon)
                 if name in held
-                else History(shape, horizon, self.now)
+                else MappedHistory(shape, horizon, self.now)
                 for name in product(self._captured, keys)
             }
             self._ledger.resize(horizon)

@@ -1,5 +1,6 @@
 """The step loop: it waits, lets the feed do what is due, and publishes a snapshot."""
 
+import gc
 import logging
 import os
 import resource
@@ -79,6 +80,7 @@ class Service:
     def run(self) -> None:
         _catch(signal.SIGTERM, signal.SIGINT)
         self._publish(recount=True)
+        gc.freeze()  # or each full collection would walk every module and meter
         self._server.start()
         names = list(self._feed.interfaces())
         counted = ", ".join(names) if 0 < len(names) <= 8 else f"{len(names)} interfaces"

@@ -35,7 +35,9 @@ class WrongFormatError(FlowcountError):
 
 def to_little_endian(numbers: "array[int]") -> bytes:
     if sys.byteorder == "big":
-        numbers = numbers[:]
+        numbers = array(
+            "H" if numbers.itemsize == 2 else "I" if numbers.itemsize == 4 else "Q", numbers
+        )
         numbers.byteswap()
     return numbers.tobytes()
 

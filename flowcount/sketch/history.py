@@ -1,7 +1,9 @@
 """The sketches of the last n steps, for every n, in one pool. See native/sketch/history.h."""
 
 import math
+import mmap
 from array import array
+from typing import Literal, cast
 
 from flowcount.errors import FlowcountError
 from flowcount.native import _core
@@ -33,9 +35,13 @@ class History:
         self.horizon = horizon
         self.now = now
         self._limit = _entry_limit(shape, horizon)
-        self._values = array("I", [0]) * (self._limit + shape.cells)
-        self._ages = array("H", [0]) * len(self._values)
+        self._values = self._zeros("I", self._limit + shape.cells)
+        self._ages = self._zeros("H", len(self._values))
         self._counts = array("I", [0]) * shape.m
+
+    @staticmethod
+    def _zeros(typecode: str, count: int) -> "array[int]":
+        return array(typecode, [0]) * count
 
     @property
     def _pool(self) -> "tuple[array[int], array[int], array[int], Shape]":
@@ -50,15 +56,19 @@ class History:
         return _core.history_fit(self._pool, self._limit, now)
 
     def window(self, steps: int) -> "array[int]":
+        return self.lasting_window(steps)[0]
+
+    def lasting_window(self, steps: int) -> "tuple[array[int], int]":
+        """And the last step at which it is still the same, if nothing is added."""
         cells = self.shape.empty_cells()
-        _core.history_window(self._pool, steps, cells)
-        return cells
+        oldest = _core.history_window(self._pool, steps, cells)
+        return cells, self.now + steps - 1 - oldest
 
     def resized(self, shape: Shape, horizon: int) -> "History":
         """This history at another horizon and a shape no larger. It uses this one up."""
         if (shape, horizon) == (self.shape, self.horizon):
             return self
-        smaller = History(shape, horizon, self.now)
+        smaller = type(self)(shape, horizon, self.now)
         _core.history_fold(self._pool, shape)
         self.shape, self._counts = shape, self._counts[: shape.m]
         _core.history_advance(self._pool, None, 0, horizon)
@@ -83,3 +93,15 @@ class History:
         self._ages[:size] = from_little_endian("H", stored[ages_at:])
         if sum(self._counts) != size or not _core.history_is_sorted(self._pool):
             raise FlowcountError("a history is out of order")
+
+
+class MappedHistory(History):
+    """For the daemon: its pages cost nothing until they are used. It cannot be pickled."""
+
+    @staticmethod
+    def _zeros(typecode: str, count: int) -> "array[int]":
+        try:
+            pages = mmap.mmap(-1, count * array(typecode).itemsize, flags=mmap.MAP_PRIVATE)
+        except OSError:
+            raise MemoryError from None
+        return cast("array[int]", memoryview(pages).cast(cast(Literal["I"], typecode)))

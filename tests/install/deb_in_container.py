@@ -11,7 +11,7 @@ from tests.install.test_released import RELEASES
 from tests.support import ROOT, eventually, run
 from tests.support.captures import flows
 
-APT = "DEBIAN_FRONTEND=noninteractive PATH=$PATH:/sbin:/bin apt-get --yes"
+APT = "DEBIAN_FRONTEND=noninteractive PATH=$PATH:/sbin:/bin apt-get --yes --no-install-recommends"
 CONFIG = "/etc/flowcount/flowcount.yaml"
 OWN_SETTINGS = "interfaces: [eth0]\nstep: 1s\nwindows: [1h]\n"
 

@@ -13,10 +13,11 @@ from flowcount.capture.live.ebpf import EbpfTap
 from flowcount.capture.live.links import describe_links, link_indexes
 from flowcount.capture.live.ring import RingTap
 from flowcount.capture.live.tap import end_step
+from flowcount.capture.live.xdp import XdpTap
 from flowcount.capture.plan import CapturePlan
 from flowcount.native import _core
 from flowcount.sketch.counts import Layout
-from flowcount.sketch.keys import KEYS, VERDICTS
+from flowcount.sketch.keys import DEFAULT_KEYS, KEYS, VERDICTS
 from flowcount.sketch.sample import Sampling
 from flowcount.sketch.selection import EVERYTHING, Selection
 from flowcount.sketch.shape import Shape
@@ -102,12 +103,27 @@ def test_ebpf(table):
 
 
 @TABLES
-@pytest.mark.parametrize("backend", [EbpfTap, RingTap])
+@pytest.mark.parametrize(
+    "layout", [LAYOUT, Layout(LAYOUT.shape, 1, DEFAULT_KEYS)], ids=["all", "five"]
+)
+def test_xdp_and_the_smaller_ebpf_builds(table, layout):
+    need_root()
+    with closing(bpf.load(CapturePlan(layout, selection_for(table)))) as program:
+        with bpf.service_capabilities(net_admin=True):
+            xdp = program.load_for_xdp()
+        for case in table:
+            bpf.feed_xdp(xdp, case.frame)
+            bpf.feed(program, case.frame)
+            assert_counted_as(bpf.take(program).counts["in"], [case, case], layout)
+
+
+@TABLES
+@pytest.mark.parametrize("backend", [EbpfTap, RingTap, XdpTap])
 def test_taps_on_a_veth(table, backend, network):
     watched, peer = network.pair()
-    with watched.inside(), bpf.service_capabilities():
+    with watched.inside(), bpf.service_capabilities(net_admin=backend is XdpTap):
         link = describe_links(link_indexes())["eth0"]
-        tap = backend(link, CapturePlan(LAYOUT, selection_for(table)))
+        tap = backend(link, CapturePlan(LAYOUT, selection_for(table), xdp=backend is XdpTap))
     with closing(tap):
         peer.send("peer0", [case.frame for case in table])
         watched.send("eth0", [case.frame for case in table[::2]])

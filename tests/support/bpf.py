@@ -8,6 +8,7 @@ from flowcount.capture.live import libbpf
 from flowcount.capture.live.program import Program
 
 _CAP_NET_ADMIN, _CAP_NET_RAW, _CAP_BPF = 12, 13, 39
+_XDP_PASS = 2
 _CAPABILITY_VERSION_3 = 0x20080522
 
 
@@ -17,10 +18,15 @@ class _TestRun(ctypes.Structure):
         ("data", ctypes.c_char_p),
         ("data_out", ctypes.c_void_p),
         ("data_size", ctypes.c_uint32),
-        ("unused", ctypes.c_uint32 * (1 + ctypes.sizeof(ctypes.c_void_p) // 2 + 2)),
+        ("data_size_out", ctypes.c_uint32),
+        ("context", ctypes.c_char_p),
+        ("context_out", ctypes.c_void_p),
+        ("context_size", ctypes.c_uint32),
+        ("context_size_out", ctypes.c_uint32),
         ("returned", ctypes.c_uint32),
         ("repeat", ctypes.c_int),
         ("nanoseconds", ctypes.c_uint32),
+        ("flags", ctypes.c_uint32),
     )
 
 
@@ -44,12 +50,23 @@ def load(plan, **options):
         return Program(plan, **options)
 
 
+def run_once(descriptor, data, repeat, context=None, flags=0):
+    run = _TestRun(size=ctypes.sizeof(_TestRun), data=data, data_size=len(data), repeat=repeat)
+    run.context, run.context_size, run.flags = context, len(context or b""), flags
+    libbpf.checked(libbpf.library().bpf_prog_test_run_opts(descriptor, ctypes.byref(run)))
+    return run
+
+
 def feed(program, frame, repeat=1, hidden_header=bytes(12) + b"\x88\xb5"):
     """The kernel hides the first 14 bytes from a socket filter. Returns nanoseconds a run."""
-    data = hidden_header + frame
-    run = _TestRun(size=ctypes.sizeof(_TestRun), data=data, data_size=len(data), repeat=repeat)
-    libbpf.checked(libbpf.library().bpf_prog_test_run_opts(program.descriptor, ctypes.byref(run)))
+    run = run_once(program.descriptor, hidden_header + frame, repeat)
     assert run.returned == 0
+    return run.nanoseconds
+
+
+def feed_xdp(descriptor, frame, repeat=1):
+    run = run_once(descriptor, frame, repeat)
+    assert run.returned == _XDP_PASS
     return run.nanoseconds
 
 

@@ -8,9 +8,9 @@ from flowcount.errors import FlowcountError
 from flowcount.native import _core
 from flowcount.sketch.selection import EVERYTHING, LINK_TYPES, NEVER, Selection
 from flowcount.text import printable
-from flowcount.units import KIB
+from flowcount.units import KIB, MIB
 
-_BUFFER_SIZE = 256 * KIB  # stays in the cache from read() until it is parsed
+_FIRST_BUFFER_SIZE, _BUFFER_SIZE = 128 * KIB, 2 * MIB  # it doubles while reads fill it
 _MAX_TEXT_SIZE = 64 * KIB
 _MIN_TEXT_SIZE = 12  # less may be the start of a record
 _CUT_SHORT = "the file is cut short in the middle of a record"
@@ -73,7 +73,7 @@ class CaptureReader:
         self._selection = selection
         self._after_feed = after_feed
         self._offset = offset
-        self._buffer = memoryview(bytearray(_BUFFER_SIZE))
+        self._buffer = memoryview(bytearray(_FIRST_BUFFER_SIZE))
         self._start = self._end = 0
 
     def read(self, pause_at: int = NEVER) -> bool:
@@ -114,8 +114,9 @@ class CaptureReader:
 
     def _refill(self, needed: int) -> bool:
         left = self._buffer[self._start : self._end]
-        if needed > len(self._buffer):
-            self._buffer = memoryview(bytearray(needed))
+        doubled = 2 * self._end if self._end == len(self._buffer) < _BUFFER_SIZE else 0
+        if max(needed, doubled) > len(self._buffer):
+            self._buffer = memoryview(bytearray(max(needed, doubled)))
         self._buffer[: len(left)] = left
         self._start, self._end = 0, len(left)
         while self._end < needed:

@@ -14,6 +14,7 @@ from flowcount.units import KIB, MIB, format_size
 STDIN = "-"
 MAX_COMPRESSION_DEPTH = 4
 _READ_SIZE = 64 * KIB
+_OUTPUT_SIZE = 256 * KIB  # stays in the cache
 _ZSTD_WINDOW_BITS = 30
 _XZ_MEMORY_LIMIT = 512 * MIB  # xz -9 needs 65 MiB
 _MEMORY_LIMITS = {"zstd": 1 << _ZSTD_WINDOW_BITS, "xz": _XZ_MEMORY_LIMIT}
@@ -113,6 +114,10 @@ def file_reader(file: io.RawIOBase, limit: int | None = None) -> Read:
     return read
 
 
+def is_compressed(stream: Stream) -> bool:
+    return _codec_at(stream) is not None
+
+
 def decompressed(stream: Stream) -> Stream:
     for _ in range(MAX_COMPRESSION_DEPTH + 1):
         codec = _codec_at(stream)
@@ -133,7 +138,7 @@ class _Decompressor(Protocol):
 
 
 class _Gzip:
-    """zlib, behind the interface that the other decompressors share."""
+    """zlib, behind the interface that the other decompressors share, for where isal is not."""
 
     def __init__(self) -> None:
         self._zlib = zlib.decompressobj(wbits=zlib.MAX_WBITS | 16)
@@ -144,6 +149,14 @@ class _Gzip:
         self.eof, self.unused_data = self._zlib.eof, self._zlib.unused_data
         self.needs_input = not self._zlib.unconsumed_tail and len(output) < max_length
         return output
+
+
+def _gzip() -> _Decompressor:
+    try:
+        from isal import igzip_lib
+    except ImportError:
+        return _Gzip()
+    return igzip_lib.IgzipDecompressor(flag=igzip_lib.DECOMP_GZIP)
 
 
 def _zstd() -> _Decompressor:
@@ -177,7 +190,7 @@ def _lz4() -> _Decompressor:
 
 _SKIPPABLE_FRAMES = tuple(bytes([0x50 + n]) + b"\x2a\x4d\x18" for n in range(16))
 _CODECS: dict[str, tuple[tuple[bytes, ...], Callable[[], _Decompressor]]] = {
-    "gzip": ((b"\x1f\x8b",), _Gzip),
+    "gzip": ((b"\x1f\x8b",), _gzip),
     "zstd": ((b"\x28\xb5\x2f\xfd", *_SKIPPABLE_FRAMES), _zstd),
     "xz": ((b"\xfd7zXZ\0",), _xz),
     "bzip2": ((b"BZh",), _bzip2),
@@ -206,7 +219,7 @@ class _Members:
         while not self._plain_rest:
             if self._member is None:
                 self._begin_member()
-            elif output := self._decompress(self._member, len(view)):
+            elif output := self._decompress(self._member, min(len(view), _OUTPUT_SIZE)):
                 view[: len(output)] = output
                 return len(output)
         return self._source.readinto(view)

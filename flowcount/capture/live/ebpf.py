@@ -20,6 +20,7 @@ class EbpfTap(Tap):
         if self.plan.tcx_egress and link.is_ethernet and not link.is_loopback:
             self._program.attach_to_egress(link.number)
             self._socket.setsockopt(SOL_PACKET, _PACKET_IGNORE_OUTGOING, 1)
+            self._listens = not self.plan.xdp
 
     def retire(self) -> None:
         self._program.retire()

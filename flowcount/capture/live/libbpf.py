@@ -1,6 +1,7 @@
 """The few calls into the system's libbpf that the eBPF backend needs. Failures are OSError."""
 
 import ctypes
+import errno
 import os
 import struct
 from collections.abc import Iterator
@@ -10,7 +11,7 @@ from functools import cache
 from flowcount.errors import FlowcountError
 
 _MAP_TYPE_ARRAY, _MAP_TYPE_ARRAY_OF_MAPS = 2, 12
-_PROGRAM_TYPE_CLASSIFIER, _ATTACH_TCX_EGRESS = 3, 47
+_PROGRAM_TYPE_CLASSIFIER, _ATTACH_XDP, _ATTACH_TCX_EGRESS = 3, 37, 47
 _BEFORE, _MAPPABLE = 1 << 3, 1 << 10
 _ZERO = bytes(4)
 _RETURN_POINTERS = ("object__open_file", "object__find_map_by_name", "object__find_program_by_name")
@@ -94,17 +95,31 @@ def attach_to_egress(classifier: int, link_index: int) -> int:
     return checked(library().bpf_link_create(classifier, link_index, _ATTACH_TCX_EGRESS, first))
 
 
+def attach_to_xdp(program: int, link_index: int) -> int:
+    """In the driver if it can. A BPF link never replaces another program."""
+    return checked(library().bpf_link_create(program, link_index, _ATTACH_XDP, None))
+
+
+def detach(bpf_link: int) -> None:
+    """At once: just closed, it may linger and stand in its successor's way."""
+    library().bpf_link_detach(bpf_link)
+    os.close(bpf_link)
+
+
 def store_descriptor(map_descriptor: int, descriptor: int) -> None:
     """Set the only entry of an array of programs or of maps."""
     value, flags = struct.pack("I", descriptor), ctypes.c_uint64(0)
     checked(library().bpf_map_update_elem(map_descriptor, _ZERO, value, flags))
 
 
-def sum_over_cpus(descriptor: int, index: int) -> int:
-    """Of one entry of a per-CPU array of 64-bit counters."""
-    values = (ctypes.c_uint64 * checked(library().libbpf_num_possible_cpus()))()
-    checked(library().bpf_map_lookup_elem(descriptor, struct.pack("I", index), values))
-    return sum(values)
+def sums_over_cpus(descriptor: int, entries: int) -> list[int]:
+    """Of each entry of a per-CPU array of 64-bit counters."""
+    cpus = checked(library().libbpf_num_possible_cpus())
+    keys, values = (ctypes.c_uint32 * entries)(), (ctypes.c_uint64 * (entries * cpus))()
+    cursor, count = (ctypes.byref(ctypes.c_uint32(each)) for each in (0, entries))
+    result = library().bpf_map_lookup_batch(descriptor, None, cursor, keys, values, count, None)
+    checked(0 if result == -errno.ENOENT else result)  # which says only that there are no more
+    return list(map(sum, zip(*(values[cpu::cpus] for cpu in range(cpus)), strict=True)))
 
 
 @cache

@@ -4,12 +4,13 @@ import errno
 import socket
 from collections.abc import Iterable
 from contextlib import suppress
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from flowcount.text import printable
 
 _RTMGRP_LINK = 1
 _IFF_UP = 1
+_SCOPE_LINK, _PROTOCOL_KERNEL = 253, 2
 _ARPHRD_ETHER, _ARPHRD_LOOPBACK = 1, 772
 _MAX_EVENTS_AT_ONCE = 10_000
 
@@ -61,6 +62,41 @@ def describe_links(indexes: dict[str, int]) -> dict[str, Link]:
                 raise OSError(error.code, str(error)) from None
             links[name] = Link(index, found["ifi_type"], bool(found["flags"] & _IFF_UP))
     return links
+
+
+def use_of(link: Link) -> str | None:
+    """What shows that the host depends on the link's packets, if anything does."""
+    from pyroute2 import IPRoute, NetlinkError
+
+    try:
+        with IPRoute() as netlink:
+            for other in netlink.link("dump"):
+                if other["index"] == link.number and other.get("master"):
+                    return "a master, such as a bridge or a bond"
+                if other.get("link") == link.number and _is_stacked(other):
+                    return f"{printable(other.get('ifname'))} on top of it"
+            for address in netlink.addr("dump", index=link.number):
+                if address["scope"] < _SCOPE_LINK:
+                    return f"the address {address.get('local') or address.get('address')}"
+            for route in netlink.route("dump", family=socket.AF_UNSPEC):
+                hops = [route.get("oif"), *(hop["oif"] for hop in route.get("multipath") or ())]
+                if link.number in hops and not _is_automatic(route):
+                    return f"a route to {route.get('dst') or 'everywhere'}"
+    except NetlinkError as error:
+        raise OSError(error.code, str(error)) from None
+    return None
+
+
+def _is_stacked(other: Any) -> bool:
+    """A VLAN is; a veth's peer is not, and in another namespace the index means another link."""
+    return other.get("IFLA_LINK_NETNSID") is None and other.get(("linkinfo", "kind")) != "veth"
+
+
+def _is_automatic(route: Any) -> bool:
+    """IPv6 gives these to any link that is up."""
+    return route["proto"] == _PROTOCOL_KERNEL and (route.get("dst") or "").startswith(
+        ("fe80:", "ff00:")
+    )
 
 
 class LinkEvents:

@@ -1,5 +1,6 @@
 """The eBPF program and its maps, whose layouts mirror those in native/kernel/maps.h."""
 
+import ctypes
 import errno
 import mmap
 import os
@@ -8,6 +9,8 @@ import struct
 from array import array
 from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, contextmanager
+from functools import lru_cache
+from operator import sub
 
 from flowcount import native
 from flowcount.capture.live import libbpf
@@ -16,7 +19,7 @@ from flowcount.capture.plan import CapturePlan
 from flowcount.errors import FlowcountError, reason
 from flowcount.native import _core
 from flowcount.sketch.budget import KERNEL_CLAIMS_BYTES, KERNEL_SLOT_BYTES, kernel_shape
-from flowcount.sketch.counts import DIRECTIONS, Clues, Counts, Step
+from flowcount.sketch.counts import DIRECTIONS, Clues, Counts, Layout, Step
 from flowcount.sketch.keys import ACKED, DEFAULT_KEYS, KEY_NUMBERS, VERDICTS
 from flowcount.sketch.mincount import MinCount
 from flowcount.sketch.sample import Sample, Samples
@@ -62,11 +65,11 @@ class Program:
         who = bool(sampling) or not set(keys) <= set(DEFAULT_KEYS)
         self._extras = "-who-tunnels" if plan.selection.decapsulate else "-who" * who
         # The socket leaves incoming packets to XDP, and on loopback would see each packet twice.
-        ignored = [plan.xdp, loopback]
+        ignored = sum(ignore << bit for bit, ignore in enumerate((plan.xdp, loopback)))
         self._settings = [
             *(shape.k, shape.m.bit_length() - 1, seed, _switches(self._sketched)),
             *(sample_shape.k, sample_shape.m.bit_length() - 1, _switches(sampled)),
-            *(ethernet, ignored[0] | ignored[1] << 1, *plan.selection.tunnelling()),
+            *(ethernet, ignored, *plan.selection.tunnelling()),
         ]
         # For each map that holds counts: a group's entries, and an entry's bytes.
         self._sizes = {
@@ -125,7 +128,7 @@ class Program:
             name: self._map(name, _GROUPS * n * size) for name, (n, size) in self._sizes.items()
         }
         for memory in self._memory.values():
-            memory[:] = b"\xff" * len(memory)
+            _clear(memory)
 
     def _keep(self, descriptor: int) -> int:
         kept = os.dup(descriptor)
@@ -133,7 +136,8 @@ class Program:
         return kept
 
     def _map(self, name: str, size: int) -> mmap.mmap:
-        return self._owned.enter_context(mmap.mmap(self._maps[name], size))
+        flags = mmap.MAP_SHARED | mmap.MAP_POPULATE
+        return self._owned.enter_context(mmap.mmap(self._maps[name], size, flags))
 
     def attach_to_socket(self, packets: socket.socket) -> None:
         try:
@@ -170,11 +174,11 @@ class Program:
 
     def collect(self) -> Step:
         """Read and clear the retired buffer, which running programs must have left."""
-        counts, lost_keys = {}, 0
+        counts, lost_keys, rises = {}, 0, self._rises()
         for group, direction in enumerate(DIRECTIONS, (self._active ^ 1) * len(DIRECTIONS)):
-            verdicts = [self._rise(group * _COUNTERS + n) for n in range(len(VERDICTS))]
+            verdicts = rises[group * _COUNTERS :][: len(VERDICTS)]
             if not any(verdicts):
-                counts[direction] = self._layout.empty_counts()
+                counts[direction] = _nothing(self._layout)
                 continue
             sketches = {key: self._take_sketch(key, group) for key in self._sketched}
             samples = self._layout.sampling and self._layout.sampling.empty(self._layout.seed)
@@ -187,8 +191,9 @@ class Program:
                     {key: each for key, (each, _) in taken.items()}, sketches.pop(ACKED, None)
                 )
             counts[direction] = Counts(sketches, verdicts, samples=samples)
-        counts["in"] = counts["in"]._replace(clues=self._examine_specimens())
-        return Step(counts, lost_inserts=self._rise(len(VERDICTS)), lost_keys=lost_keys)
+        if any(rises):
+            counts["in"] = counts["in"]._replace(clues=self._examine_specimens())
+        return Step(counts, lost_inserts=rises[len(VERDICTS)], lost_keys=lost_keys)
 
     def _ask_for_specimens(self) -> None:
         if self._examined < _ENOUGH_SPECIMENS:
@@ -211,7 +216,7 @@ class Program:
         size = len(self._memory[name]) // _GROUPS
         with memoryview(self._memory[name])[group * size : (group + 1) * size] as stored:
             yield stored
-            stored[:] = b"\xff" * size
+            _clear(stored)
 
     def _take_sketch(self, key: str, group: int) -> MinCount:
         shape = self._sketched[key]
@@ -228,11 +233,25 @@ class Program:
             entries, lost = _core.sample_from_claims(claims, slots, blank.kind)
         return blank.union(blank._replace(entries=entries)), lost
 
-    def _rise(self, counter: int) -> int:
-        """How much a counter has risen since it was last asked for."""
-        before = self._counted[counter]
-        self._counted[counter] = libbpf.sum_over_cpus(self._maps["counters"], counter)
-        return self._counted[counter] - before
+    def _rises(self) -> list[int]:
+        """Since the last call. The active buffer's packets are left for its own turn."""
+        totals = libbpf.sums_over_cpus(self._maps["counters"], _GROUPS * _COUNTERS)
+        first = self._active * len(DIRECTIONS) * _COUNTERS
+        for start in (first, first + _COUNTERS):
+            active = slice(start, start + len(VERDICTS))
+            totals[active] = self._counted[active]
+        before, self._counted = self._counted, totals
+        return list(map(sub, totals, before))
+
+
+@lru_cache(8)
+def _nothing(layout: Layout) -> Counts:
+    """Counts are never changed, so all idle links can share these."""
+    return layout.empty_counts()
+
+
+def _clear(memory: mmap.mmap | memoryview) -> None:
+    ctypes.memset((ctypes.c_char * len(memory)).from_buffer(memory), 0xFF, len(memory))
 
 
 def _switches(keys: Iterable[str]) -> int:

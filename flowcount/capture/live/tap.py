@@ -1,4 +1,4 @@
-"""What the two live backends share: a packet socket on one link, read step by step."""
+"""What the live backends share: a packet socket on one link, read step by step."""
 
 import ctypes
 import os
@@ -35,8 +35,8 @@ def packet_socket(*, ethernet: bool) -> socket.socket:
         raise FlowcountError(f"capturing needs CAP_NET_RAW: {GRANT}") from None
 
 
-def _bind(packets: socket.socket, link: Link) -> None:
-    address = _ADDRESS.pack(socket.AF_PACKET, socket.htons(_ETH_P_ALL), link.number)
+def _bind(packets: socket.socket, link: Link, protocol: int) -> None:
+    address = _ADDRESS.pack(socket.AF_PACKET, socket.htons(protocol), link.number)
     if _libc.bind(packets.fileno(), address, len(address)):
         raise OSError(ctypes.get_errno(), os.strerror(ctypes.get_errno()))
 
@@ -47,11 +47,12 @@ class Tap(ABC):
     def __init__(self, link: Link, plan: CapturePlan) -> None:
         self.link = link
         self.plan = plan
+        self._listens = True  # false if other hooks count both directions
         self._owned = ExitStack()
         self._socket = self._owned.enter_context(packet_socket(ethernet=link.is_ethernet))
         try:
             self._attach()
-            _bind(self._socket, link)
+            _bind(self._socket, link, _ETH_P_ALL if self._listens else 0)
             if plan.promiscuous:  # a membership ends with the socket, unlike the link's flag
                 request = struct.pack("iHH8s", link.number, _PACKET_MR_PROMISC, 0, b"")
                 self._socket.setsockopt(SOL_PACKET, _PACKET_ADD_MEMBERSHIP, request)
@@ -93,6 +94,6 @@ def end_step(taps: Sequence[Tap]) -> Iterator[Step]:
     """End the step on all taps at once, with one wait for all."""
     for tap in taps:
         tap.retire()
-    for backend in {type(tap) for tap in taps}:
-        backend.settle()
+    for settle in {tap.settle for tap in taps}:
+        settle()
     return (tap.collect() for tap in taps)

@@ -41,6 +41,8 @@ def validate(settings: Settings, *, patient: bool = False) -> None:
     for name, counting in settings.countings.items():
         whose = "" if counting == settings.counting else f"interfaces.{name}"
         _check_counting(settings, counting, whose, patient and not settings.pcap)
+    for name, counting in settings.countings.items():
+        _check_mirror(settings, name, counting)
     countings = settings.countings.values()
     if any(each.tunnel_port for each in countings) and not any(c.decapsulate for c in countings):
         raise SettingError("tunnel_port", "it applies only with decapsulate: set that too")
@@ -87,6 +89,18 @@ def _check_source(settings: Settings) -> None:
             )
     if len(named) > settings.max_interfaces:
         raise SettingError("max_interfaces", f"{len(named)} interfaces are named: raise it")
+
+
+def _check_mirror(settings: Settings, name: str, counting: Counting) -> None:
+    if not counting.mirror:
+        return
+    if settings.counting.mirror or is_glob(name):
+        raise SettingError(
+            "mirror" if settings.counting.mirror else f"interfaces.{name}.mirror",
+            "it drops all that comes in, so set it only in the entry of a link named in full",
+        )
+    if counting.backend != "xdp":
+        raise SettingError(f"interfaces.{name}.mirror", "it needs `backend: xdp`")
 
 
 def _check_collect(settings: Settings, collect: Collect) -> None:

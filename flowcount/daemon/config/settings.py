@@ -89,8 +89,8 @@ class Counting(NamedTuple):
     backend: Annotated[
         str,
         Setting(
-            "ebpf, ring, or auto: eBPF if it can be had",
-            values.one_of("backend", "auto", "ebpf", "ring"),
+            "ebpf, ring, xdp, auto (eBPF if it can be had), or prefer-xdp (XDP, or else auto)",
+            values.one_of("backend", "auto", "ebpf", "ring", "xdp", "prefer-xdp"),
             flag="NAME",
         ),
     ] = "auto"
@@ -125,6 +125,9 @@ class Counting(NamedTuple):
     tcx_egress: Annotated[bool, Setting("count outgoing packets at the tcx hook", parse_switch)] = (
         False
     )
+    mirror: Annotated[
+        bool, Setting("with xdp: drop each incoming packet once it is counted", parse_switch)
+    ] = False
     who: Annotated[
         Who | None,
         Setting(
@@ -138,7 +141,7 @@ class Counting(NamedTuple):
 
     @property
     def needs_ebpf(self) -> bool:
-        return self.backend == "ebpf" or self.tcx_egress
+        return self.backend in ("ebpf", "xdp") or self.tcx_egress
 
     @property
     def selection(self) -> Selection:
@@ -147,7 +150,9 @@ class Counting(NamedTuple):
         )
 
     def plan(self, layout: Layout) -> CapturePlan:
-        return CapturePlan(layout, self.selection, self.promiscuous, self.tcx_egress)
+        return CapturePlan(
+            layout, self.selection, self.promiscuous, self.tcx_egress, mirror=self.mirror
+        )
 
     def overridden(self, given: dict[str, Any]) -> "Counting":
         """One way of giving the size replaces the other."""

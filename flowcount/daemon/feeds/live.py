@@ -1,7 +1,9 @@
 """The live feed: keeps a tap on every wanted link, and closes a step when the clock says so."""
 
 import logging
+import os
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
 
 from flowcount.capture.live.links import (
@@ -91,9 +93,9 @@ class LiveFeed(Feed):
         if step_due:
             self._close_step(now)
         listing_due = self._listing_due is not None and now >= self._listing_due
-        if listing_due or (
-            step_due and not all(interface.tap for interface in self._interfaces.values())
-        ):
+        # No event tells of a tap that can now be had, or of a mirror's new address or route.
+        unsure = (not each.tap or each.counting.mirror for each in self._interfaces.values())
+        if listing_due or (step_due and any(unsure)):
             return self._follow_links() or step_due
         return step_due
 
@@ -202,19 +204,23 @@ class LiveFeed(Feed):
             links = describe_links(
                 {name: present[name] for name in self._interfaces if name in present}
             )
+            stale = [
+                interface
+                for name, interface in self._interfaces.items()
+                if interface.tap and not (name in links and interface.tap.is_on(links[name]))
+            ]
         except OSError as error:  # a listing can be interrupted by the very changes it follows
             log.debug("cannot list the links, and will try again: %s", reason(error))
             self._listing_due = self._clock.now() + SECOND
             return False
-        stale = [
-            interface
-            for name, interface in self._interfaces.items()
-            if interface.tap and not (name in links and interface.tap.is_on(links[name]))
-        ]
         close_taps(stale, self._clock.now())
+        self._open_taps(
+            {name: link for name, link in links.items() if not self._interfaces[name].tap}
+        )
         for name, interface in self._interfaces.items():
             if name in links:
-                self._watch(name, interface, links[name])
+                interface.last_seen = self._clock.now()
+                interface.set_up(bool(interface.tap) and links[name].up, interface.last_seen)
             elif name in self._settings.interfaces:
                 self._complain(name, interface, "there is no such link", _listed(present))
         self._forget_retired()
@@ -263,29 +269,29 @@ class LiveFeed(Feed):
             if name not in self._interfaces and (counting := settings.counting_for(name)):
                 self._interfaces[name] = self._open_interface(name, settings, counting)
 
-    def _watch(self, name: str, interface: TappedInterface, link: Link) -> None:
-        interface.last_seen = self._clock.now()
-        if not interface.tap:
-            try:
-                fallback = interface.open_tap(link)
-            except (OSError, FlowcountError) as error:
-                self._complain(
-                    name, interface, f"cannot capture: {reason(error)}", "; trying again each step"
-                )
-                return
-            finally:
+    def _open_taps(self, links: dict[str, Link]) -> None:
+        """Side by side, since most of the time goes to the kernel's verifier."""
+        with ThreadPoolExecutor(len(os.sched_getaffinity(0))) as pool:
+            opening = {
+                name: pool.submit(self._interfaces[name].open_tap, link)
+                for name, link in links.items()
+            }
+            for name, opened in opening.items():
+                interface = self._interfaces[name]
+                try:
+                    self._announce(name, interface, fallback=opened.result())
+                except (OSError, FlowcountError) as error:
+                    cause = f"cannot capture: {reason(error)}"
+                    self._complain(name, interface, cause, "; trying again each step")
                 self._heartbeat()
-            if fallback and fallback not in self._fallbacks:
-                self._fallbacks.add(fallback)
-                log.warning("%s: using the ring backend, not eBPF: %s", name, fallback)
-            log.log(
-                logging.INFO if interface.complaint else logging.DEBUG,
-                "%s: capturing with %s",
-                name,
-                interface.backend,
-            )
-            interface.complaint = None
-        interface.set_up(link.up, self._clock.now())
+
+    def _announce(self, name: str, interface: TappedInterface, fallback: str | None) -> None:
+        if fallback and fallback not in self._fallbacks:
+            self._fallbacks.add(fallback)
+            log.warning("%s: %s", name, fallback)
+        level = logging.INFO if interface.complaint else logging.DEBUG
+        log.log(level, "%s: capturing with %s", name, interface.backend)
+        interface.complaint = None
 
     def _complain(
         self, name: str, interface: TappedInterface, complaint: str, detail: str = ""
@@ -313,5 +319,7 @@ def _check_privileges(settings: Settings) -> None:
     for counting in {each for each in settings.interfaces.values() if each.needs_ebpf}:
         layout = settings.layout(counting, 0)
         with closing(Program(counting.plan(layout))) as program:
+            if counting.backend == "xdp":
+                program.load_for_xdp()
             if counting.tcx_egress:
                 program.attach_to_egress(_LOOPBACK_INDEX)

@@ -7,15 +7,25 @@ from flowcount.capture.live.links import Link
 from flowcount.capture.live.program import UnavailableError
 from flowcount.capture.live.ring import RingTap
 from flowcount.capture.live.tap import Tap, end_step
+from flowcount.capture.live.xdp import XdpTap
 from flowcount.daemon.config.settings import Counting
 from flowcount.daemon.feeds.feed import Adviser, Interface
 from flowcount.daemon.meter import Meter
 from flowcount.sketch.counts import Layout, Step
 
+_CHOICES: dict[str, tuple[type[Tap], ...]] = {
+    "ring": (RingTap,),
+    "ebpf": (EbpfTap,),
+    "xdp": (XdpTap,),
+    "auto": (EbpfTap, RingTap),
+    "prefer-xdp": (XdpTap, EbpfTap, RingTap),
+}
+_TITLES = {"ebpf": "eBPF", "xdp": "XDP"}
+
 
 class TappedInterface(Interface):
     def __init__(self, name: str, meter: Meter, counting: Counting, now: int) -> None:
-        backend = "ring" if counting.backend == "ring" or counting.filter else "ebpf"
+        backend = "ring" if counting.filter else _CHOICES[counting.backend][0].backend
         super().__init__(meter, counting, backend, up=False)
         self.tap: Tap | None = None
         self.last_seen = now  # when a link last had this name
@@ -26,22 +36,30 @@ class TappedInterface(Interface):
         self._held: Step | None = None  # from taps that were closed during this step
 
     def open_tap(self, link: Link) -> str | None:
-        """Returns why it fell back to the ring, if it did."""
-        plan, fallback = self.counting.plan(self.meter.layout), None
-        if self.counting.backend != "ring":
+        """Returns why it fell back to another backend, if it did."""
+        plan, obstacle = self.counting.plan(self.meter.layout), None
+        choices = [
+            c for c in _CHOICES[self.counting.backend] if c is not RingTap or not plan.tcx_egress
+        ]
+        for choice in choices:
             try:
-                self.tap = EbpfTap(link, plan)
+                self.tap = choice(link, plan._replace(xdp=choice is XdpTap))
             except UnavailableError as error:
-                if self.counting.needs_ebpf:
+                if choice is choices[-1]:
                     raise
-                fallback = str(error)
-        self.tap = self.tap or RingTap(link, plan)
-        self.backend = self.tap.backend
-        return fallback
+                obstacle = f"{_TITLES[choice.backend]}: {error}"
+            else:
+                self.backend = choice.backend
+                break
+        return obstacle and f"using the {self.backend} backend, not {obstacle}"
 
     def tap_suits(self, counting: Counting, layout: Layout) -> bool:
         plan = counting.plan(layout)
-        return bool(self.tap and (self.tap.plan, self.counting.backend) == (plan, counting.backend))
+        return bool(
+            self.tap
+            and (self.tap.plan._replace(xdp=False), self.counting.backend)
+            == (plan, counting.backend)
+        )
 
     def reshape(self, counting: Counting, layout: Layout, horizon: int, budget: int) -> None:
         """Go on with other settings, amid a step. A tap that does not suit them must be closed."""

@@ -1,30 +1,25 @@
 """What each path answers."""
 
-import gzip
 import json
 import re
 import threading
 import time
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from http import HTTPStatus
 from ipaddress import ip_address
-
-from prometheus_client import CollectorRegistry, ProcessCollector
-from prometheus_client.exposition import choose_encoder, gzip_accepted
-from prometheus_client.metrics_core import Metric
 
 from flowcount.capture.exports.heard import PROTOCOLS
 from flowcount.daemon.config.settings import Settings
 from flowcount.daemon.config.values import parse_switch
 from flowcount.daemon.readings import common_keys
 from flowcount.daemon.web import page
+from flowcount.daemon.web.metrics import Metrics
 from flowcount.daemon.web.server import Request, Response, text_response
 from flowcount.daemon.web.snapshot import RefusalError, Scope, Snapshot, parameters, scope_of
 from flowcount.daemon.web.trends import trends
 from flowcount.daemon.web.who import ask, query_of
 from flowcount.errors import UsageError
-from flowcount.present.exposition import Exposed
 from flowcount.sketch import file as sketch_file
 from flowcount.sketch.counts import Census
 from flowcount.sketch.selection import sampled_in_words
@@ -41,14 +36,8 @@ class Routes:
     def __init__(self, settings: Settings) -> None:
         self.snapshot = Snapshot(settings, [], [], {})
         self.heartbeat = time.monotonic()
-        self._process = ProcessCollector(registry=CollectorRegistry())
-        self._rendering = threading.Lock()  # one at a time bounds memory, whatever the crowd
-        self._querying = threading.Lock()  # the same; and a scrape never waits for a query
-
-    def collect(self) -> Iterable[Metric]:
-        snapshot = self.snapshot
-        yield from Exposed(snapshot.counts + snapshot.own).collect()
-        yield from self._process.collect()
+        self._scrapes = Metrics()
+        self._querying = threading.Lock()  # it bounds memory; and a scrape never waits for it
 
     def respond(self, request: Request) -> Response:
         routes = {
@@ -104,13 +93,7 @@ class Routes:
         return text_response(HTTPStatus.OK, "ok")
 
     def _metrics(self, request: Request) -> Response:
-        encode, content_type = choose_encoder(request.headers.get(b"accept", b"").decode("latin-1"))
-        with self._rendering:
-            body = encode(self)
-        if not gzip_accepted(request.headers.get(b"accept-encoding", b"").decode("latin-1")):
-            return Response(HTTPStatus.OK, body, content_type)
-        packed = gzip.compress(body, compresslevel=1)
-        return Response(HTTPStatus.OK, packed, content_type, (("Content-Encoding", "gzip"),))
+        return self._scrapes.respond(request, self.snapshot)
 
     def _sketches(self, request: Request) -> Response:
         if not self.snapshot.settings.serve_sketches:

@@ -85,8 +85,7 @@ static PyObject *window(PyObject *Py_UNUSED(module), PyObject *args)
     if (!PyArg_ParseTuple(args, "O&Hw*", to_pool, &pool, &steps, &cells) ||
         !require_items(&cells, fc_cells(pool.history.shape), sizeof(u32)))
         return NULL;
-    fc_history_window(&pool.history, steps, cells.buf);
-    Py_RETURN_NONE;
+    return PyLong_FromUnsignedLong(fc_history_window(&pool.history, steps, cells.buf));
 }
 
 static PyObject *is_sorted(PyObject *Py_UNUSED(module), PyObject *tuple)

@@ -106,21 +106,23 @@ void fc_history_fold(struct fc_history *history, struct fc_shape shape)
     rewrite(history, shape, 0, 0);
 }
 
-void fc_history_window(const struct fc_history *history, u32 steps, u32 *cells)
+u32 fc_history_window(const struct fc_history *history, u32 steps, u32 *cells)
 {
-    u32 k = history->shape.k;
+    u32 k = history->shape.k, oldest = 0;
     size_t start = 0;
+    memset(cells, 0xff, fc_cells(history->shape) * sizeof *cells);
     for (size_t bucket = 0; bucket < fc_buckets(history->shape); bucket++, cells += k) {
         size_t end = start + history->counts[bucket];
         u32 taken = 0;
         for (size_t entry = start; entry < end && taken < k; entry++) {
-            cells[taken] = history->values[entry];
-            taken += history->ages[entry] < steps;
+            u32 age = history->ages[entry], within = age < steps;
+            cells[taken] = within ? history->values[entry] : FC_EMPTY;
+            oldest = within && age > oldest ? age : oldest;
+            taken += within;
         }
-        while (taken < k)
-            cells[taken++] = FC_EMPTY;
         start = end;
     }
+    return oldest;
 }
 
 bool fc_history_is_sorted(const struct fc_history *history)

@@ -33,7 +33,7 @@ bool fc_history_fit(struct fc_history *history, size_t limit, u64 now);
 /* Shrink to `shape` in place. The first buckets of `counts` are then the ones in use. */
 void fc_history_fold(struct fc_history *history, struct fc_shape shape);
 
-/* Write the sketch of the last `steps` steps. */
-void fc_history_window(const struct fc_history *history, u32 steps, u32 *cells);
+/* Write the sketch of the last `steps` steps. Returns the age of the oldest entry in it, or 0. */
+u32 fc_history_window(const struct fc_history *history, u32 steps, u32 *cells);
 
 bool fc_history_is_sorted(const struct fc_history *history);

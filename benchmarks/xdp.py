@@ -1,0 +1,145 @@
+"""The programs alone; and packets a second on a veth that gets them as a NIC does, with no skb."""
+
+import ctypes
+import fcntl
+import os
+import socket
+import statistics
+import struct
+import subprocess
+import time
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, ExitStack, closing, contextmanager, nullcontext
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from benchmarks.live import default_plan, softflowd
+from benchmarks.measure import CORES, Table, Tables, by_turns, cpu_seconds, require
+from flowcount.capture.live import libbpf
+from flowcount.capture.live.ebpf import EbpfTap
+from flowcount.capture.live.links import describe_links, link_indexes
+from flowcount.capture.live.tap import end_step
+from flowcount.capture.live.xdp import XdpTap
+from flowcount.capture.plan import CapturePlan
+from flowcount.sketch.keys import DEFAULT_KEYS
+from tests.support import bpf
+from tests.support.captures import flows
+from tests.support.network import Network, udp_frame
+from tests.support.table import PLAIN
+
+FRAMES = {"IPv4": "ipv4 tcp", "IPv6": "ipv6 udp", "IPv4 in VLAN and PPPoE": "pppoe"}
+PACKETS = 2_000_000
+_LIVE_FRAMES = 2
+_SIOCETHTOOL, _ETHTOOL_SGRO = 0x8946, 0x2C
+
+Watching = Iterator[Callable[[], tuple[int, float]]]  # gives its packets, and its own CPU seconds
+
+
+def programs_alone(empty: int) -> Table:
+    """With full buckets, as on a busy link."""
+    frames = {case.name: case.frame for case in PLAIN}
+    plans = {
+        "`--keys flow`": default_plan(("flow",)),
+        "five keys": default_plan(DEFAULT_KEYS),
+        "five keys and `who`": default_plan(DEFAULT_KEYS, who=True),
+    }
+    runs: dict[str, Callable[..., int]] = {"XDP, an empty program": partial(bpf.feed_xdp, empty)}
+    with ExitStack() as stack:
+        for name, plan in plans.items():
+            program = stack.enter_context(closing(bpf.load(plan)))
+            for frame in flows(range(300_000)):
+                bpf.feed(program, frame)
+            runs[f"socket, {name}"] = partial(bpf.feed, program)
+            with bpf.service_capabilities(net_admin=True):
+                runs[f"XDP, {name}"] = partial(bpf.feed_xdp, program.load_for_xdp())
+            runs[f"XDP with `CAP_PERFMON`, {name}"] = partial(bpf.feed_xdp, program.load_for_xdp())
+        rivals = {
+            name + frame: partial(run, frames[frame], 50_000)
+            for name, run in runs.items()
+            for frame in FRAMES.values()
+        }
+        times = by_turns(rivals, 31)
+    rows = (
+        [name, *(f"{statistics.median(times[name + each]):.0f} ns" for each in FRAMES.values())]
+        for name in runs
+    )
+    return [["", *FRAMES], *sorted(rows, key=lambda row: row[0].split(",")[0].lower())]
+
+
+def generate(peer: Any, generator: int) -> float:
+    """Seconds to send and receive them, all on this core."""
+    frame = udp_frame(0).ljust(60, b"\0")
+    with peer.inside():
+        context = struct.pack("6I", 0, len(frame), 0, socket.if_nametoindex("peer0"), 0, 0)
+        began = time.perf_counter()
+        bpf.run_once(generator, frame, PACKETS, context=context, flags=_LIVE_FRAMES)
+        return time.perf_counter() - began
+
+
+def receive_by_polling(host: Any) -> None:
+    """Without GRO or an XDP program, a veth takes no such frames."""
+    setting = ctypes.create_string_buffer(struct.pack("II", _ETHTOOL_SGRO, 1))
+    with host.inside(), socket.socket() as control:
+        fcntl.ioctl(
+            control, _SIOCETHTOOL, struct.pack("16sP16x", b"eth0", ctypes.addressof(setting))
+        )
+
+
+@contextmanager
+def tapped(host: Any, plan: CapturePlan) -> Watching:
+    with host.inside(), nullcontext() if plan.xdp else bpf.service_capabilities():
+        tap = (XdpTap if plan.xdp else EbpfTap)(describe_links(link_indexes())["eth0"], plan)
+    with closing(tap):
+        yield lambda: (next(end_step([tap])).counts["in"].packets, 0)
+
+
+@contextmanager
+def with_softflowd(host: Any, scratch: Path) -> Watching:
+    with softflowd(host, scratch, 8192) as (pid, tally):
+
+        def settled() -> tuple[int, float]:
+            time.sleep(1.5)
+            return tally()[0], cpu_seconds(pid)
+
+        yield settled
+
+
+def on_a_veth(generator: int, scratch: Path) -> Table:
+    with Network() as network:
+        watched, peer = network.pair()
+        receive_by_polling(watched)
+        plan = default_plan(DEFAULT_KEYS)
+        xdp = plan._replace(xdp=True, tcx_egress=True)
+        watchers: dict[str, Callable[[], AbstractContextManager[Any]]] = {
+            "no tap": partial(nullcontext, lambda: (PACKETS, 0)),
+            "`ebpf`, the socket filter": partial(tapped, watched, plan),
+            "`xdp`": partial(tapped, watched, xdp),
+            "`xdp` with `mirror`": partial(tapped, watched, xdp._replace(mirror=True)),
+            "softflowd": partial(with_softflowd, watched, scratch),
+        }
+
+        def measure(name: str) -> tuple[float, float]:
+            with watchers[name]() as result:
+                seconds = generate(peer, generator)
+                packets, own_seconds = result()
+            return packets / (seconds + own_seconds) / 1e6, 1 - packets / PACKETS
+
+        runs = by_turns({name: partial(measure, name) for name in watchers}, 5)
+    table = [["", "packets counted a second of one core", "missed"]]
+    for name, each in runs.items():
+        rate, missed = map(statistics.median, zip(*each, strict=True))
+        table.append([name, f"{rate:.2f} million", f"{missed:.1%}"])
+    return table
+
+
+def tables(scratch: Path) -> Tables:
+    require("clang", "ip", "softflowd", root=True)
+    source, built = Path(__file__).with_name("generator.bpf.c"), scratch / "generator.o"
+    subprocess.run(["clang", "-O2", "-target", "bpf", "-c", source, "-o", built], check=True)
+    os.sched_setaffinity(0, CORES[:1])
+    with libbpf.open_object(str(built)) as compiled:
+        compiled.load()
+        yield "program", programs_alone(compiled.program_descriptor("empty"))
+        yield "xdp", on_a_veth(compiled.program_descriptor("generate"), scratch)
+    os.sched_setaffinity(0, CORES)
