@@ -1,11 +1,6 @@
-"""The programs alone; and packets a second on a veth that gets them as a NIC does, with no skb."""
+"""The programs alone, and packets a second on a veth."""
 
-import ctypes
-import fcntl
-import os
-import socket
 import statistics
-import struct
 import subprocess
 import time
 from collections.abc import Callable, Iterator
@@ -15,7 +10,8 @@ from pathlib import Path
 from typing import Any
 
 from benchmarks.live import default_plan, softflowd
-from benchmarks.measure import CORES, Table, Tables, by_turns, cpu_seconds, require
+from benchmarks.measure import Table, Tables, by_turns, cpu_seconds, require
+from benchmarks.wire import Wire
 from flowcount.capture.live import libbpf
 from flowcount.capture.live.ebpf import EbpfTap
 from flowcount.capture.live.links import describe_links, link_indexes
@@ -25,13 +21,11 @@ from flowcount.capture.plan import CapturePlan
 from flowcount.sketch.keys import DEFAULT_KEYS
 from tests.support import bpf
 from tests.support.captures import flows
-from tests.support.network import Network, udp_frame
+from tests.support.network import Network
 from tests.support.table import PLAIN
 
 FRAMES = {"IPv4": "ipv4 tcp", "IPv6": "ipv6 udp", "IPv4 in VLAN and PPPoE": "pppoe"}
-PACKETS = 2_000_000
-_LIVE_FRAMES = 2
-_SIOCETHTOOL, _ETHTOOL_SGRO = 0x8946, 0x2C
+PACKETS = 500_000
 
 Watching = Iterator[Callable[[], tuple[int, float]]]  # gives its packets, and its own CPU seconds
 
@@ -67,25 +61,6 @@ def programs_alone(empty: int) -> Table:
     return [["", *FRAMES], *sorted(rows, key=lambda row: row[0].split(",")[0].lower())]
 
 
-def generate(peer: Any, generator: int) -> float:
-    """Seconds to send and receive them, all on this core."""
-    frame = udp_frame(0).ljust(60, b"\0")
-    with peer.inside():
-        context = struct.pack("6I", 0, len(frame), 0, socket.if_nametoindex("peer0"), 0, 0)
-        began = time.perf_counter()
-        bpf.run_once(generator, frame, PACKETS, context=context, flags=_LIVE_FRAMES)
-        return time.perf_counter() - began
-
-
-def receive_by_polling(host: Any) -> None:
-    """Without GRO or an XDP program, a veth takes no such frames."""
-    setting = ctypes.create_string_buffer(struct.pack("II", _ETHTOOL_SGRO, 1))
-    with host.inside(), socket.socket() as control:
-        fcntl.ioctl(
-            control, _SIOCETHTOOL, struct.pack("16sP16x", b"eth0", ctypes.addressof(setting))
-        )
-
-
 @contextmanager
 def tapped(host: Any, plan: CapturePlan) -> Watching:
     with host.inside(), nullcontext() if plan.xdp else bpf.service_capabilities():
@@ -105,10 +80,10 @@ def with_softflowd(host: Any, scratch: Path) -> Watching:
         yield settled
 
 
-def on_a_veth(generator: int, scratch: Path) -> Table:
+def on_a_veth(scratch: Path) -> Table:
     with Network() as network:
-        watched, peer = network.pair()
-        receive_by_polling(watched)
+        wire = Wire(network, scratch)
+        watched = wire.watched
         plan = default_plan(DEFAULT_KEYS)
         xdp = plan._replace(xdp=True, tcx_egress=True)
         watchers: dict[str, Callable[[], AbstractContextManager[Any]]] = {
@@ -121,7 +96,7 @@ def on_a_veth(generator: int, scratch: Path) -> Table:
 
         def measure(name: str) -> tuple[float, float]:
             with watchers[name]() as result:
-                seconds = generate(peer, generator)
+                seconds = wire.flood(PACKETS)
                 packets, own_seconds = result()
             return packets / (seconds + own_seconds) / 1e6, 1 - packets / PACKETS
 
@@ -134,12 +109,10 @@ def on_a_veth(generator: int, scratch: Path) -> Table:
 
 
 def tables(scratch: Path) -> Tables:
-    require("clang", "ip", "softflowd", root=True)
-    source, built = Path(__file__).with_name("generator.bpf.c"), scratch / "generator.o"
+    require("cc", "clang", "ip", "softflowd", root=True)
+    source, built = Path(__file__).with_name("empty.bpf.c"), scratch / "empty.o"
     subprocess.run(["clang", "-O2", "-target", "bpf", "-c", source, "-o", built], check=True)
-    os.sched_setaffinity(0, CORES[:1])
     with libbpf.open_object(str(built)) as compiled:
         compiled.load()
         yield "program", programs_alone(compiled.program_descriptor("empty"))
-        yield "xdp", on_a_veth(compiled.program_descriptor("generate"), scratch)
-    os.sched_setaffinity(0, CORES)
+    yield "xdp", on_a_veth(scratch)

@@ -11,8 +11,6 @@ interfaces:
   #   promiscuous: true
   #   decapsulate: true
   #   memory: 32MiB
-  #   backend: xdp
-  #   mirror: true         # drop each packet once it is counted
 exclude: [lo, "veth*", "docker*", "br-*", "virbr*"]
 # max_interfaces: 128        # sketches take at most this times `memory`
 

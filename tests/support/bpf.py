@@ -18,15 +18,10 @@ class _TestRun(ctypes.Structure):
         ("data", ctypes.c_char_p),
         ("data_out", ctypes.c_void_p),
         ("data_size", ctypes.c_uint32),
-        ("data_size_out", ctypes.c_uint32),
-        ("context", ctypes.c_char_p),
-        ("context_out", ctypes.c_void_p),
-        ("context_size", ctypes.c_uint32),
-        ("context_size_out", ctypes.c_uint32),
+        ("unused", ctypes.c_uint32 * (1 + ctypes.sizeof(ctypes.c_void_p) // 2 + 2)),
         ("returned", ctypes.c_uint32),
         ("repeat", ctypes.c_int),
         ("nanoseconds", ctypes.c_uint32),
-        ("flags", ctypes.c_uint32),
     )
 
 
@@ -50,9 +45,8 @@ def load(plan, **options):
         return Program(plan, **options)
 
 
-def run_once(descriptor, data, repeat, context=None, flags=0):
+def run_once(descriptor, data, repeat):
     run = _TestRun(size=ctypes.sizeof(_TestRun), data=data, data_size=len(data), repeat=repeat)
-    run.context, run.context_size, run.flags = context, len(context or b""), flags
     libbpf.checked(libbpf.library().bpf_prog_test_run_opts(descriptor, ctypes.byref(run)))
     return run
 

@@ -188,7 +188,10 @@ SECTION("xdp.frags") int flowcount(fc_packet *packet)
     const struct fc_plain_frame *frame = (const void *)(start + FC_PLAIN_FRAME_OFFSET);
     if (fc_unlikely((const u8 *)(frame + 1) > end || DECAPSULATE ||
                     !fc_is_plain(frame->type, &frame->packet))) {
-        count_elsewhere(packet);
+        bool ipv6 = !DECAPSULATE && (const u8 *)(frame + 1) <= end &&
+                    frame->type == fc_be(16, FC_LAYER_IPV6);
+        if (!ipv6 || !count_plain_ipv6(packet, FC_ETHERNET_SIZE))
+            count_elsewhere(packet);
         return settings.verdict;
     }
     struct scratch scratch;

@@ -79,7 +79,8 @@ FC_INLINE struct fc_flow *count_key(struct scratch *scratch, const struct fc_flo
 {
     if (!((SKETCHED | SAMPLED) & 1u << key) || !fc_has_key(found, verdict, key))
         return 0;
-    u64 hash = fc_hash_key(found, key, settings.seed);
+    struct fc_flow ordered = fc_ordered_for(found, key); /* before the seed takes a register */
+    u64 hash = fc_hash_fields(&ordered, fc_fields_of(key), settings.seed);
     if (SKETCHED & 1u << key)
         add_to_sketch(scratch, key, hash);
     return SAMPLED & 1u << key ? add_to_sample(scratch, key, hash) : 0;

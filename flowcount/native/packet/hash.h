@@ -118,11 +118,13 @@ FC_INLINE struct fc_flow fc_conversation(const struct fc_flow *flow)
     };
 }
 
+FC_INLINE struct fc_flow fc_ordered_for(const struct fc_flow *flow, enum fc_key key)
+{
+    return fc_fields_of(key) & FC_LOWER_END_FIRST ? fc_conversation(flow) : *flow;
+}
+
 FC_INLINE u64 fc_hash_key(const struct fc_flow *flow, enum fc_key key, u32 seed)
 {
-    u32 fields = fc_fields_of(key);
-    if (!(fields & FC_LOWER_END_FIRST))
-        return fc_hash_fields(flow, fields, seed);
-    struct fc_flow ordered = fc_conversation(flow);
-    return fc_hash_fields(&ordered, fields, seed);
+    struct fc_flow ordered = fc_ordered_for(flow, key);
+    return fc_hash_fields(&ordered, fc_fields_of(key), seed);
 }
