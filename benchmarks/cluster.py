@@ -9,10 +9,12 @@ from pathlib import Path
 
 from benchmarks.measure import FLOWCOUNT, Table, Tables, medians, process, require
 from benchmarks.uplink_traffic import uplink
+from flowcount.units import GIB
 from tests.support.cluster import SCHEDULER, Cluster
 from tests.support.network import Network
 
 FILES, PACKETS = 8, 2_500_000  # 2 GB
+PETABYTE, MANY_CORES = 1e15, 1000
 WITH_A_CLIENT = """
 import distributed, flowcount, json, sys, time
 def seconds(**where):
@@ -42,7 +44,7 @@ def copies(file: Path, count: int) -> Path:
     return folder
 
 
-def overhead(prefix: list[str], scratch: Path) -> Table:
+def overhead(prefix: list[str], scratch: Path, core_seconds_a_byte: dict[str, float]) -> Table:
     plain = uplink(scratch, PACKETS)
     subprocess.run(["zstd", "--quiet", "--keep", plain], check=True)
     table = [["2 GB of packets", "`--jobs 2`", "the cluster", "ratio"]]
@@ -60,6 +62,7 @@ def overhead(prefix: list[str], scratch: Path) -> Table:
             )
         )
         connected = list(map(statistics.median, zip(*pairs, strict=True)))
+        core_seconds_a_byte[form] = 2 * connected[1] / FILES / plain.stat().st_size
         for how, (here, there) in (("the command", whole), ("`replay()` with a Client", connected)):
             table.append(
                 [f"{form}, by {how}", f"{here:.2f} s", f"{there:.2f} s", f"{there / here:.2f}×"]
@@ -67,7 +70,8 @@ def overhead(prefix: list[str], scratch: Path) -> Table:
     return table
 
 
-def many_files(prefix: list[str], scratch: Path) -> Table:
+def many_files(prefix: list[str], scratch: Path) -> tuple[Table, float]:
+    """And the scheduler's seconds for a task."""
     small = scratch / "small"
     with uplink(scratch, PACKETS).open("rb") as file:
         header, record = file.read(24), file.read(16)
@@ -86,12 +90,27 @@ def many_files(prefix: list[str], scratch: Path) -> Table:
                 *(f"{float(each) / count * 1000:.1f} ms" for each in cpu),
             ]
         )
-    return table
+    return table, float(cpu[0]) / count
+
+
+def petabyte(core_seconds_a_byte: dict[str, float], task_seconds: float) -> Table:
+    rows = {
+        f"counting, {form}: {cost * 1e9:.2f} ns a byte": PETABYTE * cost / MANY_CORES
+        for form, cost in core_seconds_a_byte.items()
+    }
+    rows[f"the scheduler: {task_seconds * 1000:.1f} ms for each GiB"] = (
+        PETABYTE / GIB * task_seconds
+    )
+    rows["storage that gives each core 100 MB a second"] = PETABYTE / MANY_CORES / 1e8
+    return [["", "minutes"], *([name, f"{seconds / 60:.0f}"] for name, seconds in rows.items())]
 
 
 def tables(scratch: Path) -> Tables:
     require("ip", "taskset", "time", "zstd", root=True)
     with Network() as network, Cluster(network.host(), scratch) as cluster:
         cluster.worker(), cluster.worker()
-        yield "cluster-overhead", overhead(cluster.prefix, scratch)
-        yield "cluster-files", many_files(cluster.prefix, scratch)
+        costs: dict[str, float] = {}
+        yield "cluster-overhead", overhead(cluster.prefix, scratch, costs)
+        table, task_seconds = many_files(cluster.prefix, scratch)
+        yield "cluster-files", table
+        yield "cluster-petabyte", petabyte(costs, task_seconds)

@@ -1,4 +1,4 @@
-"""Pickles of released versions open whole. Each fixture is a dict of all the library's types."""
+"""Pickles of released versions open whole. Version 1 is a dict of all the library's types."""
 
 import pickle
 
@@ -15,7 +15,7 @@ def sketch(items, **options):
     return made
 
 
-@pytest.fixture(params=sorted(FIXTURES.glob("*.pickle")), ids=lambda path: path.stem)
+@pytest.fixture(params=sorted(FIXTURES.glob("version-1.*.pickle")), ids=lambda path: path.stem)
 def opened(request):
     return pickle.loads(request.param.read_bytes())
 
@@ -50,3 +50,22 @@ def test_errors(opened):
     assert isinstance(opened["error"], FlowcountError)
     assert isinstance(opened["usage_error"], ValueError)
     assert "go together" in str(opened["usage_error"])
+
+
+@pytest.mark.parametrize("protocol", [0, 5])
+def test_a_report_of_exports_with_samples(protocol):
+    """Thirty flows from seven sources, sampled at 1 in 100."""
+    report = pickle.loads((FIXTURES / f"version-2.protocol-{protocol}.pickle").read_bytes())
+    assert (report.sketches["flow"].estimate(), report.to_dict()["exports"]["sampling_rate"]) == (
+        30,
+        100,
+    )
+    assert [row["estimate"] for row in report.who("flow")["views"][0]["rows"]] == [
+        5,
+        5,
+        4,
+        4,
+        4,
+        4,
+        4,
+    ]

@@ -50,6 +50,7 @@ class ExportFeed(Feed):
         self._discarded: dict[str, Meter] = {}
         self._strays, self._drops = Exporter(STRAYS), 0
         self._decoder: Decoder | None = None
+        self._planned: Layout | None = None  # for a source that has no meter yet
         self._receiver = Receiver()
         self.listen(settings)
         self.configure(settings)

@@ -10,12 +10,13 @@ from contextlib import ExitStack
 
 import pytest
 
+from flowcount.daemon import state
 from flowcount.daemon.clock import Clock
 from flowcount.daemon.config.settings import Collect, Settings
 from flowcount.daemon.config.values import Address
 from flowcount.daemon.feeds.exported import ExportFeed
 from flowcount.units import HOUR, MINUTE
-from tests.support import cli, cli_json, eventually, need_tools, refusal
+from tests.support import FIXTURES, cli, cli_json, eventually, need_tools, refusal
 from tests.support.daemon import QUICK, with_only
 from tests.support.exports import (
     IPV4,
@@ -83,6 +84,19 @@ def test_templates_windows_and_the_rate_outlive_a_restart_and_a_new_name(collect
     for command in (("who", "--window", "1m"), ("top", "--window", "1m")):
         assert "at least" in cli(*command, daemon.url, prefix=daemon.host.prefix)[0]
     assert b"at least 30" in daemon.get("/?window=1m").body
+
+
+def test_a_released_state_with_exporters_opens_whole():
+    """Of its 30 flows, 20 came in on ifIndex 7, and the others on none."""
+    with (FIXTURES / "version-2.exporters.state").open("rb") as file:
+        saved = state.decode(file)
+    counts = {
+        name: each.window("both", "flow", 6).estimate() for name, each in saved.meters.items()
+    }
+    assert counts == {"exporter 192.0.2.1/7": 20, "exporter 192.0.2.1/0": 10}
+    ((exporter),) = saved.exporters
+    assert (exporter.backend, exporter.sampling_rate) == ("netflow9", 100)
+    assert exporter.templates[0] == (9, 0, 50_000, False, template(9, 256, IPV4)[4:])
 
 
 def test_by_interface_with_groups_pairs_and_a_cap(collector):
