@@ -59,9 +59,10 @@ def parse_size(size: str | int) -> int:
     return _scaled(found[1], _SIZE_UNITS[found[2]])
 
 
-def parse_duration(duration: str | float) -> int:
+def parse_duration(duration: str | float | timedelta) -> int:
     """A positive duration. A bare number is seconds."""
-    text = str(duration).strip().lower()
+    seconds = duration.total_seconds() if isinstance(duration, timedelta) else duration
+    text = str(seconds).strip().lower()
     if re.fullmatch(_NUMBER, text):
         text += "s"
     term = rf"{_NUMBER}\s*([a-z]+)\s*"

@@ -6,7 +6,7 @@ from flowcount.capture.exports.decoder import Decoder
 from flowcount.capture.exports.heard import Heard
 from flowcount.native import _core
 from flowcount.present.findings import Findings
-from flowcount.present.skipped_exports import in_words
+from flowcount.present.skipped_exports import NO_FLAGS, in_words
 from flowcount.sketch.counts import BOTH, Layout
 from flowcount.sketch.selection import Selection, sampled_in_words
 
@@ -18,11 +18,14 @@ def decoder_for(layout: Layout, selection: Selection) -> Decoder:
     return Decoder(lambda _: layout, selection, _core.MAX_INTERFACES)
 
 
+def _name(address: str) -> str:
+    return "IPFIX file" if address == _IN_A_FILE else address
+
+
 def with_exports(findings: Findings, decoder: Decoder) -> Findings:
     census, heard = findings.census, decoder.take_heard()
     for source in decoder.sources():
-        name = "IPFIX file" if source.address == _IN_A_FILE else source.address
-        census.add(name, decoder.take_counts(source)[BOTH])
+        census.add(_name(source.address), decoder.take_counts(source)[BOTH])
     census.selections |= {
         sampled_in_words(each.sampling_rate) for each in heard.values() if each.sampling_rate > 1
     }
@@ -31,7 +34,11 @@ def with_exports(findings: Findings, decoder: Decoder) -> Findings:
     notes = [line for reason, line in skipped.items() if reason in _HARMLESS]
     if total.lost:
         notes.append(f"by the sequence numbers, {total.lost:,} records or datagrams are missing")
-    if not total.datagrams:
+    if census.layout.sampling or "attempt" in census.layout.keys:
+        notes += [f"{_name(at)}: {NO_FLAGS}" for at, each in heard.items() if each.lacks_flags]
+    if not total.datagrams and findings.excluded:
+        notes.append("no export was left: --filter, --since and --until pick datagrams, not flows")
+    elif not total.datagrams:
         notes.append("no NetFlow, IPFIX or sFlow was found: to count the packets, drop --exports")
     elif not total.records and not skipped:
         notes.append("the exports hold no flow record, only templates, options or counters")

@@ -67,7 +67,10 @@ def _read_file(source: Input) -> tuple[Census, Input]:
         and re.match(r"[\w+.-]*:/|[^/]*:.*@", source.path)
     ):
         shown = Input(without_password(source.path))
-        raise FlowcountError(f"{shown.name}: no such file: a URL starts with http:// or https://")
+        cause = source.problem if is_remote(source.path) else "no such file"
+        raise FlowcountError(
+            f"{shown.name}: {cause}: a daemon's URL starts with http:// or https://"
+        )
     try:
         if source.problem:
             raise FlowcountError(source.problem)

@@ -59,6 +59,8 @@ def replay(
     Input that can be read only in part gives a report that is not `complete`. FlowcountError means
     that nothing could be read, or that an argument is wrong.
     """
+    if hasattr(paths, "read"):
+        raise TypeError("replay() takes paths or URLs, not an open file")
     named = [paths] if isinstance(paths, str | os.PathLike) else paths
     findings = run_replay(
         [os.fspath(path) for path in named],

@@ -87,6 +87,12 @@ def ask_sources(
     ]
     read = now + before
     notes = [note for each in read for note in each.notes]
+    notes += [
+        f"the filter or the time range left out all {each.excluded:,} packets"
+        for each in read
+        if each.excluded and not each.census.total().packets
+    ]
+    notes += [f"only the keys that {before[0].inputs[0].name} lacks are counted"] if before else []
     unsampled = [
         name
         for each in now

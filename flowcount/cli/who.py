@@ -1,6 +1,8 @@
 """Name the hosts and ports that have the most distinct flows, peers or unanswered attempts."""
 
 import json
+import os
+import re
 import sys
 from argparse import ArgumentParser, Namespace
 from collections.abc import Sequence
@@ -88,7 +90,12 @@ def configure(parser: ArgumentParser) -> None:
 
 def run(flags: Namespace) -> int:
     query = parse_query(flags.count, flags.by, flags.where, flags.top)
-    sources = flags.sources or [full_url(str(DEFAULT_PORT))]
+    sources = [
+        full_url(each)
+        if re.fullmatch(r"([^/]*:)?[0-9]+", each) and not os.path.exists(each)
+        else each
+        for each in flags.sources
+    ] or [full_url(str(DEFAULT_PORT))]
     scope = [("interface", name) for name in flags.interface or ()]
     scope += [(name, value) for name in ("direction", "window") if (value := vars(flags)[name])]
     _refuse_idle_flags(flags, [*sources, *filter(None, [flags.new_since])], scope)

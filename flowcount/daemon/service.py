@@ -137,7 +137,14 @@ class Service:
             self._counts += self._feed.readings()
         own = list(self._own_readings())
         interfaces = {
-            name: Interface(each.meter, each.counting, each.backend, each.up, each.sampling_rate)
+            name: Interface(
+                each.meter,
+                each.counting,
+                each.backend,
+                each.up,
+                each.sampling_rate,
+                each.lacks_flags,
+            )
             for name, each in self._feed.interfaces().items()
         }
         self._routes.snapshot = Snapshot(self._settings, self._counts, own, interfaces)

@@ -201,7 +201,7 @@ class Decoder:
     def templates(self, host: bytes, /) -> list[tuple[int, tuple[int, int, int, bool, bytes]]]:
         """For each: when it was defined, and the arguments of `define`."""
 
-    def last_refused(self) -> bytes: ...
+    def last_stray(self) -> bytes: ...
     def admit(self, host: bytes, /) -> bool:
         """Make it an exporter before it has sent anything. False if there is no room."""
 

@@ -2,10 +2,17 @@
 
 from flowcount.present.wording import plural
 
+NO_FLAGS = (
+    "its TCP records have no flags, so no scan or SYN flood can show: "
+    "add TCP's flags to the exporter's template"
+)
 _REASONS = {  # what is counted, and what became of it
     "no_template": ("data set", "came before its template, which the exporter sends now and then"),
     "no_addresses": ("record", "held no pair of IP addresses"),
-    "malformed": ("datagram", "could not be read to the end"),
+    "malformed": (
+        "datagram",
+        "could not be read to the end, as NetFlow v5 or v9, IPFIX or sFlow v5",
+    ),
     "truncated": ("datagram", "lost its end to the capture's snap length: record with -s 0"),
     "fragment": ("datagram", "lacked an IP fragment: filter by host, since a port drops those"),
     "template_limit": ("template", "passed the limits on templates or their fields"),

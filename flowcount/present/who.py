@@ -94,6 +94,8 @@ def footing(view: Document) -> str:
         return f"{wording.count(total)} in all, seen in sampled packets. Any host could be missing."
     if total["exact"]:
         return f"{wording.count(total)} in all." if total["estimate"] else "None."
+    if not total["estimate"]:
+        return f"None was sampled, so there are at most {total['upper']:,.0f}."
     start = f"{wording.count(total)} in all" + ("" if view["rows"] else ", and none stands out")
     return f"{start}. One with fewer than {view['floor']:,} could be missing."
 

@@ -67,6 +67,35 @@ class Estimate(NamedTuple):
     def __ge__(self, other: object) -> Any:
         return operator.ge(*self._operands(other))
 
+    def __add__(self, other: Any) -> Any:
+        return self._reckon(operator.add, other)
+
+    def __radd__(self, other: Any) -> Any:
+        return self._reckon(lambda own, its: operator.add(its, own), other)
+
+    def __sub__(self, other: Any) -> Any:
+        return self._reckon(operator.sub, other)
+
+    def __rsub__(self, other: Any) -> Any:
+        return self._reckon(lambda own, its: operator.sub(its, own), other)
+
+    def __mul__(self, other: Any) -> Any:
+        return self._reckon(operator.mul, other)
+
+    def __rmul__(self, other: Any) -> Any:
+        return self._reckon(lambda own, its: operator.mul(its, own), other)
+
+    def __truediv__(self, other: Any) -> Any:
+        return self._reckon(operator.truediv, other)
+
+    def __rtruediv__(self, other: Any) -> Any:
+        return self._reckon(lambda own, its: operator.truediv(its, own), other)
+
+    def _reckon(self, operation: Callable[[Any, Any], Any], other: Any) -> Any:
+        """A plain number, with no interval; or `estimate * 2` would be a tuple of ten."""
+        is_number = hasattr(type(other), "__float__")
+        return operation(self.value, float(other)) if is_number else operation(tuple(self), other)
+
     def __hash__(self) -> int:
         return hash(tuple(self))
 

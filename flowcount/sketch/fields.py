@@ -100,14 +100,20 @@ class Condition(NamedTuple):
         return f"{self.field}={self.text}"
 
 
+def _as_text(field: str, values: object) -> str:
+    if isinstance(values, range) and values.step == 1 and values:
+        return f"{values[0]}-{values[-1]}"
+    if isinstance(values, list | tuple | set | range):
+        if not values:
+            raise UsageError(f"where has no value for {field}, so nothing could match")
+        return ",".join(map(str, values))
+    return str(values)
+
+
 def parse_conditions(given: str | Iterable[str] | Mapping[str, object]) -> tuple[Condition, ...]:
     """Each is FIELD=VALUE, and a value may be a list. Of those for one field, any may hold."""
     if isinstance(given, Mapping):
-        given = [
-            f"{field}={each}"
-            for field, values in given.items()
-            for each in (values if isinstance(values, list | tuple | set) else [values])
-        ]
+        given = [f"{field}={_as_text(field, values)}" for field, values in given.items()]
     conditions = []
     for each in [given] if isinstance(given, str) else given:
         field = ""

@@ -1,6 +1,7 @@
 """Counting a table of flows, column by column."""
 
 import math
+import warnings
 from array import array
 from functools import cache
 from ipaddress import IPv4Address, ip_address
@@ -8,10 +9,10 @@ from typing import Any
 
 from flowcount.errors import UsageError
 from flowcount.native import _core
-from flowcount.sketch.keys import FIELDS, KEY_TABLE, protocol_number
+from flowcount.sketch.keys import FIELDS, KEY_TABLE, VERDICTS, protocol_number
 from flowcount.sketch.values import as_numbers, as_objects, plain
 
-_UNSET = (None, "", "-")  # the last is how Zeek and cloud flow logs write it
+_UNSET = (None, "", "-", "unknown_transport")  # as Zeek and cloud flow logs write it
 _EITHER_ICMP = -1  # see native/sketch/columns.h
 
 
@@ -29,13 +30,18 @@ def add_flows(tally: _core.Tally, key: str, table: Any) -> None:
     if counted < rows:
         row = {name: list(as_objects(column))[counted] for name, column in given.items()}
         raise UsageError(f"row {counted} is out of range, or mixes IPv4 and IPv6: {row}")
+    if rows and not tally.packets()[VERDICTS.index("flow")]:
+        warnings.warn(f"no row was counted: each lacks one of {', '.join(given)}", stacklevel=3)
 
 
 def _column(table: Any, name: str) -> Any:
     try:
         return table[name]
     except TypeError:
-        raise TypeError("update_flows() takes a table of columns: use update() for Flows") from None
+        raise TypeError(
+            "update_flows() takes a dict of columns or a DataFrame: collect a lazy one, "
+            "and use update() for Flows"
+        ) from None
     except Exception:  # each library raises its own kind
         raise UsageError(
             f"the table has no column {name}: rename its columns to {', '.join(FIELDS)}"

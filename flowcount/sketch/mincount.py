@@ -30,7 +30,7 @@ Item: TypeAlias = (
 )
 
 _DEFAULT_MEMORY = 64 * KIB
-_ADDRESS_KEYS = ("src_ip", "dst_ip")
+_ONE_FIELD_KEYS = ("src_ip", "dst_ip", "dst_port")
 _LIKE_AN_ADDRESS = r"[0-9]+(\.[0-9]+){3}|[0-9a-fA-F]*:[0-9a-fA-F]*:[0-9a-fA-F:.]*"
 
 
@@ -53,6 +53,8 @@ class MinCount:
         seed: int = 0,
         key: str = "flow",
     ) -> None:
+        if isinstance(memory, float) and 0 < memory < 1:
+            raise UsageError(f"{memory} is no memory budget: did you mean error={memory}?")
         self._shape = choose_shape(lambda shape: shape.nbytes, _DEFAULT_MEMORY, memory, k, m, error)
         self._seed = parse_seed(seed)
         self._key = parse_key(key)
@@ -100,8 +102,8 @@ class MinCount:
 
     def add(self, item: Item) -> None:
         """Count an item. A packet that lacks the sketch's key, such as ARP, adds nothing."""
-        if self._key in _ADDRESS_KEYS:
-            self._warn_if_bare_address(item)
+        if self._key in _ONE_FIELD_KEYS:
+            self._warn_if_bare_field(item)
         if (hashed := self._hash_or_add(item)) is not None:
             _core.add_hash(self._cells, self._shape, hashed)
 
@@ -119,8 +121,8 @@ class MinCount:
         column = values.without_missing(items)
         numbers = values.as_numbers(column)
         each = iter(values.as_objects(column) if numbers is None else column)
-        if self._key in _ADDRESS_KEYS:
-            self._warn_if_bare_address(first := next(each, None))
+        if self._key in _ONE_FIELD_KEYS:
+            self._warn_if_bare_field(first := next(each, None))
             each = chain([first], each)
         place = self._cells, self._shape, self._seed
         if numbers is None:
@@ -226,14 +228,20 @@ class MinCount:
         if self._key != other._key:
             raise UsageError(f"sketches of {self._key} and of {other._key} cannot be joined")
 
-    def _warn_if_bare_address(self, item: object) -> None:
+    def _warn_if_bare_field(self, item: object) -> None:
         """Stored sketches rely on how text is hashed, so that cannot change."""
         is_text = isinstance(item, str) and re.fullmatch(_LIKE_AN_ADDRESS, item)
         if is_text or hasattr(type(item), "__index__"):
+            what, mend = "a port", "update_flows({'dst_port': ports, 'protocol': protocols})"
+            if self._key != "dst_port":
+                what = "an address"
+                mend = (
+                    "update(map(ipaddress.ip_address, addresses)), "
+                    f"or update_flows({{'{self._key}': addresses}})"
+                )
             warnings.warn(
-                f"an address given as text or a number does not match the {self._key} of packets: "
-                "use update(map(ipaddress.ip_address, addresses)), "
-                f"or update_flows({{'{self._key}': addresses}})",
+                f"{what} given as text or a number does not match the {self._key} of packets: "
+                f"use {mend}",
                 stacklevel=3,
             )
 

@@ -109,3 +109,10 @@ def test_sampled_counts_read_at_least_wherever_they_go(tmp_path):
         "at least"
         not in cli("replay", "--exports", capture(tmp_path, [carried(sampled(FLOWS))]))[0]
     )
+
+
+def test_what_would_be_a_false_all_clear_has_a_note(tmp_path):
+    path = capture(tmp_path, [carried(netflow5([each._replace(flags=0) for each in FLOWS]))])
+    assert "have no flags" in cli("who", "--exports", path)[1]
+    assert "pick datagrams" in cli("replay", "--exports", path, "--since", "2030-01-01")[1]
+    assert "left out all 1 packets" in cli("who", path, "--since", "2030-01-01")[1]

@@ -233,3 +233,11 @@ def test_what_a_sketch_file_cannot_answer():
     assert "select with --where" in refusal("who", new, "--since", "today", status=2)
     with pytest.raises(flowcount.FlowcountError, match="who=True"):
         flowcount.load(old).who()
+
+
+def test_where_takes_a_range_and_refuses_an_empty_list():
+    report = flowcount.replay(SAMPLES / "scan.pcap", who=True)
+    by_range, by_text = (report.who("flow", where={"dst_port": w}) for w in (range(1, 100), "1-99"))
+    assert by_range == by_text
+    with pytest.raises(ValueError, match="no value for dst_port"):
+        report.who("flow", where={"dst_port": []})

@@ -1,5 +1,6 @@
 """The library, as a data analyst uses it."""
 
+import operator
 import random
 import sys
 import warnings
@@ -202,6 +203,26 @@ def test_an_estimate_is_a_number_and_still_a_tuple():
     assert 1234 < estimate <= np.int64(1235) and estimate == 1234.6 and estimate != 3
     assert max(estimate, Estimate(9, 0, 9, 9, True)) == fields
     assert {fields: 1}[estimate] and f"{estimate}" == str(estimate)
+
+
+def test_arithmetic_is_on_the_value():
+    six = Estimate(6.0, 0, 6, 6, True)
+    assert [six * 2, 2 * six, six + six, sum([six] * 2), 1 - six, six / 4] == [
+        12,
+        12,
+        12,
+        12,
+        -5,
+        1.5,
+    ]
+    assert operator.add(six, ("more",)) == (*six, "more")
+
+
+def test_bare_ports_and_rows_that_all_lack_a_field_warn():
+    with pytest.warns(UserWarning, match="'protocol': protocols"):
+        sketch(range(9), key="dst_port")
+    with pytest.warns(UserWarning, match="no row was counted"):
+        of_table({"dst_port": [443], "protocol": [None]}, "dst_port")
 
 
 def test_numpy_stays_optional():

@@ -17,13 +17,17 @@ SHAPE = Shape(9, 64)
 
 def step_of(hashes):
     cells = SHAPE.empty_cells()
-    _core.add_hashes(cells, SHAPE, hashes)
+    for each in hashes.tolist():
+        _core.add_hash(cells, SHAPE, each)
     return MinCount.from_cells(cells, SHAPE, 0, "flow")
 
 
 def random_steps(sizes):
     dice = np.random.default_rng(1)
-    return [step_of(dice.integers(0, 2**64, size, np.uint64)) for size in sizes]
+    steps = [MinCount(k=SHAPE.k, m=SHAPE.m) for _ in sizes]
+    for step, size in zip(steps, sizes, strict=True):
+        step.update(dice.integers(0, 2**64, size, np.uint64))
+    return steps
 
 
 def union(steps):

@@ -66,7 +66,11 @@ class Browser:
         eventually(lambda: self.value("document.readyState"), "complete")
 
     def click(self, text):
-        self.value(f"[...document.links].find(a => a.innerText == {json.dumps(text)}).click()")
+        link = f"[...document.links].find(a => a.innerText == {json.dumps(text)})"
+        eventually(lambda: self.value(f"document.readyState == 'complete' && !!{link}"))
+        wanted = self.value(f"{link}.href")
+        self.value(f"{link}.click()")
+        eventually(lambda: self.value("location.href"), wanted)
 
     def screenshot(self, path):
         path.write_bytes(base64.b64decode(self.call("Page.captureScreenshot")["data"]))

@@ -89,8 +89,8 @@ class Decoder:
         """The oldest first."""
         return [Template(*each) for _, each in sorted(self.core.templates(packed(address)))]
 
-    def last_refused(self) -> str:
-        return _text(self.core.last_refused())
+    def last_stray(self) -> str:
+        return _text(self.core.last_stray())
 
     def admit(self, address: str, templates: Iterable[Template]) -> bool:
         """False if there is no room for another exporter."""

@@ -17,12 +17,18 @@ class Heard(NamedTuple):
     lost: int = 0  # by the sequence numbers
     sampling_rate: int = 0  # the highest stated
     protocol_bits: int = 0
+    tcp_records: int = 0
+    with_flags: int = 0
     skips: tuple[int, ...] = (0,) * len(REASONS)
 
     @classmethod
     def unpack(cls, packed: bytes) -> "Heard":
-        datagrams, records, lost, rate, bits, *skips = struct.unpack(f"{5 + len(REASONS)}Q", packed)
-        return cls(datagrams, records, lost, rate, bits, tuple(skips))
+        numbers = struct.unpack(f"{len(packed) // 8}Q", packed)
+        return cls._make([*numbers[: -len(REASONS)], numbers[-len(REASONS) :]])
+
+    @property
+    def lacks_flags(self) -> bool:
+        return bool(self.tcp_records) and not self.with_flags
 
     @property
     def protocols(self) -> list[str]:
@@ -39,5 +45,7 @@ class Heard(NamedTuple):
             self.lost + other.lost,
             max(self.sampling_rate, other.sampling_rate),
             self.protocol_bits | other.protocol_bits,
+            self.tcp_records + other.tcp_records,
+            self.with_flags + other.with_flags,
             tuple(map(add, self.skips, other.skips)),
         )

@@ -34,7 +34,12 @@ def _locate(url: str) -> tuple[Any, str]:
         from fsspec import url_to_fs
     except ImportError:
         raise missing_extra("reading a URL") from None
-    file_system, path = url_to_fs(url)
+    try:
+        file_system, path = url_to_fs(url)
+    except ImportError:
+        if url.startswith("s3"):
+            raise missing_extra("reading S3") from None
+        raise
     return file_system, path
 
 

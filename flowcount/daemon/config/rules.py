@@ -106,10 +106,10 @@ def _check_mirror(settings: Settings, name: str, counting: Counting) -> None:
 def _check_collect(settings: Settings, collect: Collect) -> None:
     if not 0 < len(collect.listen) <= _core.MAX_SOCKETS:
         raise SettingError(
-            "collect.listen", f'give 1 to {_core.MAX_SOCKETS} addresses, like [":2055", ":6343"]'
+            "collect.listen", f"give 1 to {_core.MAX_SOCKETS} addresses, like --collect :2055"
         )
     for address in collect.listen:
-        if not collect.allow and not re.fullmatch(r"127\.[0-9.]+|::1|localhost", address.host):
+        if not collect.allow and not address.is_loopback:
             raise SettingError(
                 "collect.allow",
                 f"UDP is easy to forge, so {address} needs the exporters' prefixes: "

@@ -26,6 +26,10 @@ class Address(NamedTuple):
     host: str  # empty for every address
     port: int
 
+    @property
+    def is_loopback(self) -> bool:
+        return bool(re.fullmatch(r"127\.[0-9.]+|::1|localhost", self.host))
+
     def __str__(self) -> str:
         return f"[{self.host}]:{self.port}" if ":" in self.host else f"{self.host}:{self.port}"
 

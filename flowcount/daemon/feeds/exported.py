@@ -4,6 +4,7 @@ import logging
 import math
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
+from ipaddress import ip_network
 
 from flowcount.capture.exports.decoder import STRAYS, Decoder, Source
 from flowcount.capture.exports.heard import Heard
@@ -16,7 +17,7 @@ from flowcount.daemon.feeds.feed import Feed, Interface, fitted_layout, new_mete
 from flowcount.daemon.meter import Meter
 from flowcount.present import exposition as metric
 from flowcount.present.exposition import Reading
-from flowcount.present.skipped_exports import in_words
+from flowcount.present.skipped_exports import NO_FLAGS, in_words
 from flowcount.sketch.counts import Layout, Step
 from flowcount.units import HOUR, MINUTE, SECOND
 
@@ -25,6 +26,12 @@ SHORTEST_MEMORY = 2 * HOUR  # of a silent one: some send their templates every h
 _STRAY_REASONS = ("malformed", "exporter_limit", "refused")
 
 log = logging.getLogger(__name__)
+
+
+def _is_out_of_reach(collect: Collect) -> bool:
+    local = all(each.is_loopback for each in collect.listen)
+    networks = [ip_network(each) for each in collect.allow]
+    return local and bool(networks) and not any(n.is_loopback or not n.prefixlen for n in networks)
 
 
 class ExportFeed(Feed):
@@ -74,7 +81,12 @@ class ExportFeed(Feed):
         for source, meter in sorted(self._meters.items()) if self._settings.collect else ():
             exporter = self._exporters[source.address]
             if self._collect.by_interface or not source.if_index:
-                state = exporter.backend, self._is_up(exporter), exporter.sampling_rate
+                state = (
+                    exporter.backend,
+                    self._is_up(exporter),
+                    exporter.sampling_rate,
+                    exporter.total.lacks_flags,
+                )
                 shown[self._name(source)] = Interface(meter, self._settings.counting, *state)
         return shown
 
@@ -129,6 +141,10 @@ class ExportFeed(Feed):
         self._receiver.listen(settings.collect.listen if settings.collect else ())
         if (bound := self._receiver.bound()) != before and bound:
             log.info("collecting on %s", ", ".join(str(Address(*each)) for each in bound))
+            if settings.collect and _is_out_of_reach(settings.collect):
+                log.warning(
+                    "collect: a bare port is loopback, which `allow` leaves out: write :PORT"
+                )
 
     def configure(self, settings: Settings) -> None:
         self._rest()
@@ -232,8 +248,10 @@ class ExportFeed(Feed):
             log.info("%s: it sends %s", name, " and ".join(heard.protocols))
         for reason, count in heard.skipped.items():
             if count and not exporter.total.skipped[reason]:
-                example = f", such as {decoder.last_refused()}" if reason == "refused" else ""
+                example = "" if address else f"; the last stray came from {decoder.last_stray()}"
                 log.warning("%s: %s%s", name, in_words(reason, count), example)
+        if heard.lacks_flags and not exporter.total.tcp_records and self._settings.counting.who:
+            log.warning("%s: %s", name, NO_FLAGS)
         exporter.hear(heard, self._open_step, self._settings.horizon)
         if heard.datagrams and not self._collect.by_interface:
             self._activate(Source(address))

@@ -30,6 +30,7 @@ class Interface:
     backend: str
     up: bool
     sampling_rate: int = 1  # an exporter may see one packet in so many
+    lacks_flags: bool = False  # or leave TCP's out
 
 
 class Adviser:

@@ -1,5 +1,7 @@
 """What the live page shows. present/templates/live.html lays it out."""
 
+import math
+from collections import defaultdict
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 from urllib.parse import urlencode
@@ -7,7 +9,14 @@ from urllib.parse import urlencode
 from flowcount.capture.exports.heard import PROTOCOLS
 from flowcount.daemon.meter import Meter
 from flowcount.daemon.trend import REMEMBERED_STEPS
-from flowcount.daemon.web.snapshot import Parameters, RefusalError, Scope, Snapshot, scope_of
+from flowcount.daemon.web.snapshot import (
+    Parameters,
+    RefusalError,
+    Scope,
+    Snapshot,
+    nothing_counted,
+    scope_of,
+)
 from flowcount.daemon.web.trends import rates
 from flowcount.daemon.web.who import ask
 from flowcount.errors import UsageError
@@ -46,7 +55,7 @@ _DRILLS = {
         _Drill("Who tries it in vain", "dst_port", HALF_OPEN, "src_ip"),
         _Drill("Where it is tried in vain", "dst_port", HALF_OPEN, "dst_ip"),
         _Drill("Who sends to it", "dst_port", "flow", "src_ip"),
-        _Drill("Who is sent to on it", "dst_port", "flow", "dst_ip"),
+        _Drill("Where flows to it go", "dst_port", "flow", "dst_ip"),
     ),
 }
 PARAMETERS = tuple(_DRILLS)
@@ -66,8 +75,7 @@ def contents(snapshot: Snapshot, given: Parameters) -> dict[str, Any]:
         "windows": list(map(format_duration, settings.windows)),
     }
     if not snapshot.interfaces and "interface" not in given:
-        cause = "no exporter has been heard" if settings.collect else "no link matches"
-        return page | {"problem": f"Nothing is counted yet, since {cause}: see the daemon's log."}
+        return page | {"problem": nothing_counted(settings)}
     scope = scope_of(snapshot, given)
     everything = scope_of(snapshot, given | {"interface": ["*"], "direction": [BOTH]})
     page |= {
@@ -128,8 +136,17 @@ def _details(meter: Meter, scope: Scope, step: int) -> dict[str, Any]:
         span = (f"{minutes}m" if minutes else "") + (f"{seconds}s" if seconds else "")
         return f"{span} ago" if span else "now"
 
+    past: dict[int, dict[str, Estimate]] = defaultdict(dict)
+    for key in keys:
+        for then, estimate in meter.trend.estimates((scope.direction, key, scope.steps)):
+            past[then][key] = estimate
+
     def drawn(key: str) -> chart.Chart | None:
-        points = meter.trend.estimates((scope.direction, key, scope.steps))
+        points = [
+            (then, bounded(each, math.inf)[key])
+            for then, each in sorted(past.items())
+            if key in each
+        ]
         return chart.of_steps(points, ago) if len(points) > 1 else None
 
     return {

@@ -37,6 +37,7 @@ class Scope(NamedTuple):
     window: int
     steps: int
     sampling_rates: set[int]  # those above 1
+    without_flags: list[str]  # exporters
 
     def watched(self) -> dict[str, Meter]:
         """The others' zeros would be false."""
@@ -58,6 +59,11 @@ def parameters(query: str, own: Iterable[str] = ()) -> Parameters:
     return given
 
 
+def nothing_counted(settings: Settings) -> str:
+    cause = "no exporter has been heard" if settings.collect else "no link matches"
+    return f"nothing is counted yet, since {cause}: see the daemon's log"
+
+
 def scope_of(snapshot: Snapshot, given: Parameters) -> Scope:
     settings = snapshot.settings
     window = parse_duration(given["window"][-1]) if "window" in given else settings.windows[0]
@@ -72,6 +78,8 @@ def scope_of(snapshot: Snapshot, given: Parameters) -> Scope:
         for name, interface in snapshot.interfaces.items()
         if name in wanted or matches(name, wanted)
     }
+    if not snapshot.interfaces and "interface" not in given:
+        raise UsageError(nothing_counted(settings))
     if not meters:
         raise UsageError(f"no such interface: there are {', '.join(snapshot.interfaces) or 'none'}")
     direction = given.get("direction", [BOTH])[-1]
@@ -79,4 +87,5 @@ def scope_of(snapshot: Snapshot, given: Parameters) -> Scope:
     if not having:
         raise unknown("direction", direction, next(iter(meters.values())).directions)
     rates = {snapshot.interfaces[name].sampling_rate for name in having} - {1}
-    return Scope(having, direction, window, window // settings.step, rates)
+    flagless = [name for name in having if snapshot.interfaces[name].lacks_flags]
+    return Scope(having, direction, window, window // settings.step, rates, flagless)

@@ -5,6 +5,7 @@ from http import HTTPStatus
 
 from flowcount.daemon.web.snapshot import Parameters, RefusalError, Scope
 from flowcount.errors import UsageError
+from flowcount.present.skipped_exports import NO_FLAGS
 from flowcount.present.who import Document, document
 from flowcount.sketch.sample import union_of
 from flowcount.sketch.who import DEFAULT_TOP, Query, answers, parse_query
@@ -37,5 +38,6 @@ def ask(scope: Scope, queries: Iterable[Query]) -> Document:
         )
     others = [name for name in scope.meters if name not in sampled]
     notes = [f"left out, since `who` is off there: {', '.join(others)}"] if others else []
+    notes += [f"{name}: {NO_FLAGS}" for name in scope.without_flags]
     views = [view for query in queries for view in answers(samples, query)]
     return document(views, notes=notes, sampled=bool(scope.sampling_rates))

@@ -181,10 +181,10 @@ static PyObject *templates(Decoder *self, PyObject *args)
     return list;
 }
 
-static PyObject *last_refused(Decoder *self, PyObject *Py_UNUSED(args))
+static PyObject *last_stray(Decoder *self, PyObject *Py_UNUSED(args))
 {
     take_turn(self);
-    struct fc_host host = self->decoder.last_refused;
+    struct fc_host host = self->decoder.last_stray;
     fc_end_turn(&self->turns);
     return PyBytes_FromStringAndSize((const char *)host.bytes, sizeof host);
 }
@@ -224,7 +224,7 @@ static PyMethodDef methods[] = {
     {"replace_tally", (PyCFunction)replace_tally, METH_VARARGS, NULL},
     {"take_heard", (PyCFunction)take_heard, METH_NOARGS, NULL},
     {"templates", (PyCFunction)templates, METH_VARARGS, NULL},
-    {"last_refused", (PyCFunction)last_refused, METH_NOARGS, NULL},
+    {"last_stray", (PyCFunction)last_stray, METH_NOARGS, NULL},
     {"admit", (PyCFunction)admit, METH_VARARGS, NULL},
     {"define", (PyCFunction)define, METH_VARARGS, NULL},
     {0},

@@ -62,6 +62,8 @@ static void add_heard(struct fc_heard *total, const struct fc_heard *more, i64 l
 {
     total->datagrams++;
     total->records += more->records;
+    total->tcp_records += more->tcp_records;
+    total->with_flags += more->with_flags;
     total->protocols |= more->protocols;
     total->lost = lost < 0 && (u64)-lost > total->lost ? 0 : total->lost + (u64)lost;
     for (enum fc_skip reason = 0; reason < FC_SKIPS; reason++)
@@ -80,7 +82,7 @@ void fc_decode(struct fc_decoder *decoder, struct fc_batch *batch,
     struct fc_host host = datagram->sender;
     if (!is_allowed(decoder, host)) {
         decoder->strays.skipped[FC_SKIP_REFUSED]++;
-        decoder->last_refused = host;
+        decoder->last_stray = host;
         return;
     }
     if (!fc_is_export(datagram))

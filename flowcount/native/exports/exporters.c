@@ -32,4 +32,6 @@ void fc_skip_datagram(struct fc_decoder *decoder, struct fc_host sender, enum fc
 {
     struct fc_exporter *exporter = fc_exporter_at(decoder, sender, false);
     (exporter ? &exporter->heard : &decoder->strays)->skipped[reason]++;
+    if (!exporter)
+        decoder->last_stray = sender;
 }

@@ -27,8 +27,9 @@ enum fc_skip {
 /* Since it was last taken. */
 struct fc_heard {
     u64 datagrams, records, lost;
-    u64 sampling_rate; /* the highest stated, or 0 */
-    u64 protocols;     /* a bit for each fc_export */
+    u64 sampling_rate;           /* the highest stated, or 0 */
+    u64 protocols;               /* a bit for each fc_export */
+    u64 tcp_records, with_flags; /* those of them that had SYN or ACK */
     u64 skipped[FC_SKIPS];
 };
 
@@ -66,7 +67,7 @@ struct fc_decoder {
                              enum fc_side side);
 
     struct fc_heard strays; /* of no exporter */
-    struct fc_host last_refused;
+    struct fc_host last_stray;
     u32 exporter_count;
     struct fc_exporter **exporters;
 };

@@ -54,6 +54,9 @@ void fc_count_record(struct fc_decoding *decoding, const struct fc_flow_record *
         return;
     }
     decoding->heard.records++;
+    bool is_tcp = record->flow.protocol == FC_IP_TCP;
+    decoding->heard.tcp_records += is_tcp;
+    decoding->heard.with_flags += is_tcp && record->flow.tcp_flags;
     if (record->answered) {
         struct fc_flow back = fc_reverse_of(&record->flow);
         back.tcp_flags = record->reverse_tcp_flags;

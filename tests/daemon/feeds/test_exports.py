@@ -63,7 +63,7 @@ def test_every_protocol_on_one_port_in_both_ip_versions(collector):
         assert metrics.distinct(name) == metrics.get("export_records_total", interface=name) == 30
         assert metrics.get("capture_up", interface=name, backend=protocol) == 1
     eventually(lambda: daemon.metrics().get("export_skipped_total", reason="refused"), 1)
-    assert "outside collect.allow, such as 127.0.1.1" in daemon.log
+    assert "outside collect.allow; the last stray came from 127.0.1.1" in daemon.log
 
 
 def test_templates_windows_and_the_rate_outlive_a_restart_and_a_new_name(collector, tmp_path):
@@ -97,6 +97,16 @@ def test_a_released_state_with_exporters_opens_whole():
     ((exporter),) = saved.exporters
     assert (exporter.backend, exporter.sampling_rate) == ("netflow9", 100)
     assert exporter.templates[0] == (9, 0, 50_000, False, template(9, 256, IPV4)[4:])
+
+
+def test_it_says_when_no_scan_could_show_and_when_no_sender_could_reach_it(collector):
+    daemon = collector("collect: {listen: 2055}\nwho: true")
+    assert b"no exporter has been heard" in daemon.get("/who").body
+    send(daemon.host, 2055, [netflow5([each._replace(flags=0) for each in FLOWS])])
+    daemon.counted(HERE, 30)
+    assert all("have no flags" in said for said in (daemon.log, daemon.get("/who").body.decode()))
+    assert "bare port" not in daemon.log
+    assert "bare port" in collector("collect: {listen: 2056, allow: 192.0.2.0/24}").log
 
 
 def test_by_interface_with_groups_pairs_and_a_cap(collector):
