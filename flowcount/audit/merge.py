@@ -61,11 +61,7 @@ def _absorb(total: Census, census: Census, source: Input) -> None:
 
 
 def _read_file(source: Input) -> tuple[Census, Input]:
-    if (
-        source.problem
-        and not is_remote(source.path)
-        and re.match(r"[\w+.-]*:/|[^/]*:.*@", source.path)
-    ):
+    if source.problem and re.match(r"[\w+.-]*:/|[^/]*:.*@", source.path):
         shown = Input(without_password(source.path))
         cause = source.problem if is_remote(source.path) else "no such file"
         raise FlowcountError(
