@@ -100,6 +100,7 @@ FC_AVX512 FC_INLINE bool put_at_once(u32 *bucket, u32 k, u32 value)
 
 DEFINE_ADD(add_portably, put, )
 #ifdef __x86_64__
+DEFINE_ADD(add_with_avx2, put, FC_AVX2)
 DEFINE_ADD(add_with_avx512, put_at_once, FC_AVX512)
 #endif
 
@@ -109,6 +110,8 @@ size_t fc_sketch_add(u32 *cells, struct fc_shape shape, const u64 *hashes, size_
 #ifdef __x86_64__
     if (fc_vector_bits == 512 && shape.k <= 16)
         return add_with_avx512(cells, shape, hashes, count, changed);
+    if (fc_vector_bits)
+        return add_with_avx2(cells, shape, hashes, count, changed);
 #endif
     return add_portably(cells, shape, hashes, count, changed);
 }
