@@ -1,6 +1,13 @@
 """Errors meant for people: one line, with the cause and, where there is one, the mend."""
 
+import errno
 from collections.abc import Collection
+
+_BIND_CAUSES = {
+    errno.EADDRINUSE: "the port is in use: stop what holds it, or choose another",
+    errno.EADDRNOTAVAIL: "this machine has no such address: choose one of its own",
+    errno.EACCES: "the port needs privileges: choose one above 1023",
+}
 
 
 class FlowcountError(Exception):
@@ -14,6 +21,11 @@ class UsageError(FlowcountError, ValueError):
 def reason(error: Exception) -> str:
     """An error's own words, without the errno and path that OSError adds."""
     return getattr(error, "strerror", None) or str(error) or type(error).__name__
+
+
+def bind_cause(error: Exception) -> str | None:
+    """Why a socket could not have its address, and the mend, if it is a usual cause."""
+    return _BIND_CAUSES.get(getattr(error, "errno", 0))
 
 
 def missing_extra(what: str) -> FlowcountError:

@@ -1,6 +1,5 @@
 """The UDP sockets that flow exports arrive on, and the thread that reads them."""
 
-import errno
 import os
 import socket
 import struct
@@ -9,7 +8,7 @@ from array import array
 from collections.abc import Iterable
 
 from flowcount.capture.exports.decoder import Decoder
-from flowcount.errors import FlowcountError, reason
+from flowcount.errors import FlowcountError, bind_cause, reason
 from flowcount.units import MIB
 
 BUFFER_SIZE = 8 * MIB  # asked for; without CAP_NET_ADMIN, net.core.rmem_max caps it
@@ -17,11 +16,6 @@ _SO_RCVBUFFORCE, _SO_MEMINFO = 33, 55
 _DROPS = struct.Struct("32xI")  # in the answer to SO_MEMINFO
 _FASTEST_FILL = 4096  # bytes of buffer a microsecond: a nap is too short to fill it
 _LONGEST_NAP_MICROSECONDS = 2000
-_CAUSES = {
-    errno.EADDRINUSE: "the port is in use: stop what holds it, or choose another",
-    errno.EADDRNOTAVAIL: "this machine has no such address: choose one of its own",
-    errno.EACCES: "the port needs privileges: choose one above 1023",
-}
 
 Address = tuple[str, int]  # an empty host is every address
 
@@ -62,7 +56,7 @@ class Receiver:
             try:
                 self._sockets[address] = self._sockets.get(address) or _bind(address)
             except (OSError, ValueError) as error:
-                cause = _CAUSES.get(getattr(error, "errno", 0), reason(error))
+                cause = bind_cause(error) or reason(error)
                 host, port = address
                 raise FlowcountError(f"cannot collect on {host}:{port}: {cause}") from None
 

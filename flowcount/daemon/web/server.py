@@ -4,7 +4,6 @@ Each connection has a thread, one request and a deadline. At the cap, the client
 longest without being let in makes room, so a scrape always gets its turn.
 """
 
-import errno
 import logging
 import socket
 import ssl
@@ -19,7 +18,7 @@ import h11
 
 from flowcount.daemon.config.values import Address
 from flowcount.daemon.web.access import Access
-from flowcount.errors import FlowcountError, reason
+from flowcount.errors import FlowcountError, bind_cause, reason
 
 MAX_CONNECTIONS = 256
 REQUEST_SECONDS = 10
@@ -60,12 +59,7 @@ def _listen(address: Address) -> socket.socket:
             where, family=family, dualstack_ipv6=address.host == "::", backlog=1024
         )
     except (OSError, ValueError) as error:
-        causes = {
-            errno.EADDRINUSE: "the port is in use: stop what holds it, or choose another",
-            errno.EADDRNOTAVAIL: "this machine has no such address: choose one of its own",
-            errno.EACCES: "the port needs privileges: choose one above 1023",
-        }
-        cause = causes.get(getattr(error, "errno", 0), f"{reason(error)}: choose another")
+        cause = bind_cause(error) or f"{reason(error)}: choose another"
         raise FlowcountError(f"cannot listen on {address}: {cause} with --listen") from None
 
 
