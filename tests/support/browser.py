@@ -1,6 +1,5 @@
 """Headless Chromium, driven over a pipe. It can reach nothing but loopback."""
 
-import base64
 import json
 import os
 import subprocess
@@ -71,9 +70,6 @@ class Browser:
         wanted = self.value(f"{link}.href")
         self.value(f"{link}.click()")
         eventually(lambda: self.value("location.href"), wanted)
-
-    def screenshot(self, path):
-        path.write_bytes(base64.b64decode(self.call("Page.captureScreenshot")["data"]))
 
 
 @contextmanager
