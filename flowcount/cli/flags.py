@@ -4,7 +4,8 @@ import re
 from argparse import ArgumentParser, Namespace
 from typing import TYPE_CHECKING, Any
 
-from flowcount.daemon.config.setting import SWITCH, Form, default_in_words, settings_of
+from flowcount.daemon.config.assembly import assemble
+from flowcount.daemon.config.setting import SWITCH, default_in_words, settings_of
 from flowcount.daemon.config.settings import Counting, Settings
 from flowcount.daemon.config.values import DEFAULT_PORT
 from flowcount.errors import UsageError
@@ -54,11 +55,7 @@ def given_settings(flags: Namespace) -> dict[str, Any]:
             setting, _ = FLAGGED[key]
             text = value if isinstance(value, list) else str(value)
             try:
-                given[key] = (
-                    setting.parse()
-                    if setting.form == Form.RECORD_OR_SWITCH
-                    else setting.parse(text)
-                )
+                given[key] = {} if setting.is_record else setting.parse(text)
             except UsageError as error:
                 raise UsageError(f"{_flag(key)}: {error}") from None
     return given
@@ -82,8 +79,7 @@ def add_capture_flags(parser: ArgumentParser, *, seed: str) -> None:
 
 
 def counting_from(flags: Namespace) -> Counting:
-    given = given_settings(flags)
-    return Counting(**{key: given[key] for key in given.keys() & settings_of(Counting).keys()})
+    return assemble({}, given_settings(flags)).counting
 
 
 def selection_from(flags: Namespace) -> "Selection":

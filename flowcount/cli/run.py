@@ -1,6 +1,6 @@
 """Count distinct flows on live interfaces, in flow exports or in a capture, and serve /metrics."""
 
-from argparse import ArgumentParser, Namespace
+from argparse import SUPPRESS, ArgumentParser, Namespace
 
 import yaml
 
@@ -8,9 +8,10 @@ from flowcount.cli import Exit
 from flowcount.cli.flags import FLAGGED, SELECTION_FLAGS, SIZE_FLAGS, add_settings, given_settings
 from flowcount.daemon.config.assembly import effective
 from flowcount.daemon.config.setting import settings_of
-from flowcount.daemon.config.settings import Collect, Settings, Who
+from flowcount.daemon.config.settings import Collect, Settings
 from flowcount.daemon.config.source import ConfigSource
-from flowcount.daemon.config.values import parse_names
+from flowcount.daemon.config.values import parse_count, parse_names
+from flowcount.daemon.systemd import request_reload, set_up_logging
 from flowcount.errors import UsageError
 from flowcount.units import format_size, parse_size
 
@@ -28,6 +29,7 @@ def configure(parser: ArgumentParser) -> None:
     parser.add_argument(
         "--check", action="store_true", help="check the settings, print them and stop"
     )
+    parser.add_argument("--reload", type=parse_count, help=SUPPRESS)  # the unit's ExecReload
     others = (key for key in FLAGGED if key not in SELECTION_FLAGS + SIZE_FLAGS)
     group = add_settings(parser, "the daemon", *others)
     group.add_argument("--who-memory", metavar="SIZE", help="the samples' budget (default: 8MiB)")
@@ -43,10 +45,10 @@ def configure(parser: ArgumentParser) -> None:
     add_settings(parser, "sketch size", *SIZE_FLAGS)
 
 
-def run(flags: Namespace) -> int:
+def source_from(flags: Namespace) -> ConfigSource:
     given = given_settings(flags)
     if flags.who_memory is not None:
-        given["who"] = Who(memory=parse_size(flags.who_memory))
+        given["who"] = {"memory": parse_size(flags.who_memory)}
     collect = {"listen": flags.collect, "allow": flags.allow}
     if any(collect.values()):
         table = settings_of(Collect)
@@ -55,13 +57,19 @@ def run(flags: Namespace) -> int:
         if flags.pcap:
             raise UsageError("give either interfaces or --pcap, not both")
         given["interfaces"] = {name: {} for name in parse_names(flags.interfaces)}
-    source = ConfigSource(flags.config, given)
+    return ConfigSource(flags.config, given)
+
+
+def run(flags: Namespace) -> int:
+    if flags.reload:
+        request_reload(flags.reload)
+        return Exit.DONE
+    source = source_from(flags)
     if flags.check:
         _print_effective(source.load()[0])
         return Exit.DONE
 
     from flowcount.daemon.service import Service
-    from flowcount.daemon.systemd import set_up_logging
 
     set_up_logging()
     Service(source).run()

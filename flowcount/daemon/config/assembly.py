@@ -1,59 +1,84 @@
-"""From the values that a file and flags give to whole settings, and back."""
+"""From the values that a file and flags give to whole settings, and back.
+
+A *layer* is what one place gives: the file, an interface's entry, or the flags. In a layer, a
+record is a dict of just the fields that are given, or None if it is switched off.
+"""
 
 import os
+from functools import reduce
 from typing import Any
 
-from flowcount.daemon.config.setting import settings_of, shown
-from flowcount.daemon.config.settings import Collect, Counting, Settings
+from flowcount.daemon.config.setting import Form, settings_of, shown
+from flowcount.daemon.config.settings import SIZE_SETTINGS, Counting, Settings
 from flowcount.sketch.budget import RUN_MEMORY
 
+Layer = dict[str, Any]
 
-def assemble(from_file: dict[str, Any], from_flags: dict[str, Any]) -> Settings:
-    """Flags win. In both, `interfaces` maps each name or glob to its own settings.
 
-    From flags, `collect` holds just the fields that they give.
-    """
-
-    def counting_part(given: dict[str, Any]) -> dict[str, Any]:
-        return {name: value for name, value in given.items() if name in settings_of(Counting)}
-
-    given = {"state_dir": os.environ.get("STATE_DIRECTORY") or None, **from_file, **from_flags}
+def assemble(from_file: Layer, from_flags: Layer) -> Settings:
+    """Flags win. In both, `interfaces` maps each name or glob to its own settings."""
+    from_systemd = {"state_dir": os.environ.get("STATE_DIRECTORY") or None}
+    given = _merged(Settings, from_systemd, from_file, from_flags)
     if "interfaces" in from_flags and "pcap" not in from_flags:
         given["pcap"] = None
-    filed, flagged = Counting().overridden(counting_part(from_file)), counting_part(from_flags)
     own = from_file.get("interfaces", {})
     given["interfaces"] = {
-        name: filed.overridden(own.get(name, {})).overridden(flagged)
+        name: _counting(from_file, own.get(name, {}), from_flags)
         for name in given.get("interfaces", ())
     }
-    if "collect" in from_flags:
-        given["collect"] = (from_file.get("collect") or Collect())._replace(**from_flags["collect"])
-    elif "pcap" in from_flags:
-        given["collect"] = None
     if "pcap" in from_flags:  # a file's counts must never replace the service's saved ones
         given |= {"interfaces": {}, "groups": {}, "pairs": ()}
+        if "collect" not in from_flags:
+            given["collect"] = None
     if given.get("pcap"):
         given["state_dir"] = None
-    others = {name: value for name, value in given.items() if name not in settings_of(Counting)}
-    return Settings(counting=filed.overridden(flagged), **others)
+    return Settings(counting=_counting(from_file, from_flags), **given)
+
+
+def _merged(record: Any, *layers: Layer) -> dict[str, Any]:
+    """The record's fields that any layer gives. The last layer wins, field by field.
+
+    A record that is switched off and then on again keeps its fields, so `--who` cannot undo a
+    `top: 0`.
+    """
+    fields = {}
+    for key, setting in settings_of(record).items():
+        if given := [layer[key] for layer in layers if key in layer]:
+            fields[key] = given[-1]
+            if setting.is_record and given[-1] is not None:
+                fields[key] = setting.parse(**_merged(setting.parse, *filter(None, given)))
+    return fields
+
+
+def _counting(*layers: Layer) -> Counting:
+    sizes = ({key: each[key] for key in SIZE_SETTINGS if key in each} for each in layers)
+    return reduce(Counting.overridden, sizes, Counting(**_merged(Counting, *layers)))
 
 
 def effective(settings: Settings) -> dict[str, Any]:
     """Every setting, as a config file that means the same."""
-    own = [{"name": name, **_counting(each)} for name, each in settings.interfaces.items()]
-    document: dict[str, Any] = shown(settings) | {"interfaces": own}
-    if settings.collect:  # a link's entry must then say where it differs
-        shared = _counting(settings.counting)
-        unsaid = {"who": False} if "who" in shared else {}
-        document = shared | document | {"interfaces": [unsaid | each for each in own]}
+    shared = _shown_counting(settings.counting)
+    # A link that lacks a shared value, such as the filter, must say so or it would inherit it.
+    cleared = {key: "" for key in shared if key not in SIZE_SETTINGS}
+    own = [
+        {"name": name} | cleared | _shown_counting(each)
+        for name, each in settings.interfaces.items()
+    ]
+    document: dict[str, Any] = shared | shown(settings) | {"interfaces": own}
+    if settings.collect:
         document["collect"]["allow"] = document["collect"]["allow"] or None
     else:
         del document["collect"]
-    if settings.pcap:
-        return _counting(settings.counting) | document
-    return {key: value for key, value in document.items() if key not in ("pcap", "speed", "loop")}
+    for key, setting in settings_of(Settings).items():
+        path = document.get(key)
+        if setting.form == Form.PATH and path and (key, path) != ("pcap", "-"):
+            # A flag's path starts from here, but a file's would start from wherever it is saved.
+            document[key] = path if os.path.isabs(path) else os.path.join(os.getcwd(), path)
+    idle = () if settings.pcap else ("pcap", "speed", "loop")
+    return {key: value for key, value in document.items() if key not in idle}
 
 
-def _counting(counting: Counting) -> dict[str, Any]:
-    sized = counting if counting.k else counting._replace(memory=counting.memory or RUN_MEMORY)
-    return {key: value for key, value in shown(sized).items() if value is not None}
+def _shown_counting(counting: Counting) -> dict[str, Any]:
+    if all(getattr(counting, key) is None for key in SIZE_SETTINGS):
+        counting = counting._replace(memory=RUN_MEMORY)
+    return {key: value for key, value in shown(counting).items() if value is not None}

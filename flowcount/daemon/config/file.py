@@ -126,9 +126,9 @@ class ConfigFile:
                 return self._interfaces(node)
             case Form.RECORD_OR_SWITCH if isinstance(node, yaml.ScalarNode):
                 with self._at(node, name):
-                    return setting.parse() if parse_switch(_text(node)) else None
+                    return {} if parse_switch(_text(node)) else None
             case Form.RECORD | Form.RECORD_OR_SWITCH:
-                return setting.parse(**self._values(node, name, settings_of(setting.parse)))
+                return self._values(node, name, settings_of(setting.parse))
             case Form.RECORDS:
                 records = (self._whole_record(item, name, setting.parse) for item in _items(node))
                 return tuple(dict.fromkeys(records))

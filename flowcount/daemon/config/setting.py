@@ -16,7 +16,7 @@ class Form(Enum):
     PATH = 3  # relative to the file
     NAMED_LISTS = 4
     RECORD = 5  # `parse` is the record, whose own fields are settings
-    RECORD_OR_SWITCH = 6  # true is the record's defaults, and false is None
+    RECORD_OR_SWITCH = 6  # true switches it on and changes no field, and false is None
     RECORDS = 7
     INTERFACES = 8
     NAMES = 9  # a mapping to names, whose keys `parse` reads
@@ -34,11 +34,15 @@ class Setting(NamedTuple):
     flag: str | None = None  # what --help calls its value; None if it has no flag
     unset: str = ""  # what a default of None means
 
+    @property
+    def is_record(self) -> bool:
+        return self.form in (Form.RECORD, Form.RECORD_OR_SWITCH)
+
     def shown(self, value: Any) -> Any:
         """As a config file would give it."""
         if value is None:
-            return None
-        if self.form in (Form.RECORD, Form.RECORD_OR_SWITCH):
+            return False if self.form == Form.RECORD_OR_SWITCH else None
+        if self.is_record:
             return shown(value)
         if self.form == Form.NAMED_LISTS:
             return {name: list(map(self.show, items)) for name, items in value.items()}
