@@ -31,8 +31,15 @@ def holdings(daemon):
 
 
 def settled_holdings(daemon):
-    time.sleep(0.3)  # for the last scrape's thread to end
-    return holdings(daemon)
+    """The commonest of many looks, since each step ends the ring's thread and starts another.
+
+    A single look may fall between the two, or see both, or see the last scrape's thread.
+    """
+    looks = []
+    for _ in range(30):
+        time.sleep(0.03)
+        looks.append(holdings(daemon))
+    return max(looks, key=looks.count)
 
 
 def cpu_seconds(daemon):
