@@ -50,6 +50,22 @@ def test_imports_point_down():
     assert not upward
 
 
+def test_imports_form_no_circle():
+    """Imports inside functions and under TYPE_CHECKING count too."""
+    paths = {
+        ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__"): path
+        for path in MODULES
+    }
+    graph = {
+        module: {
+            name if name in paths else name.rpartition(".")[0]
+            for name in imported(ast.parse(path.read_text()))
+        }
+        for module, path in paths.items()
+    }
+    assert set(TopologicalSorter(graph).static_order()) >= set(paths)
+
+
 def test_no_module_reaches_for_anothers_private_names():
     for path in MODULES:
         tree = ast.parse(path.read_text())

@@ -18,7 +18,6 @@ from queue import Empty, SimpleQueue
 from typing import Any
 
 from flowcount.audit import cluster_tasks as tasks
-from flowcount.audit.outcome import Outcome
 from flowcount.audit.scan import Job, Watcher
 from flowcount.audit.timeline import Logs
 from flowcount.capture.files.inputs import Input
@@ -26,6 +25,7 @@ from flowcount.capture.files.split import MIN_PART_SIZE, Part
 from flowcount.capture.files.stream import is_remote
 from flowcount.credentials import without_password
 from flowcount.errors import FlowcountError, UsageError, missing_extra, reason
+from flowcount.present.findings import Findings
 from flowcount.units import GIB
 from flowcount.version import VERSION
 
@@ -41,7 +41,7 @@ _TASKS_AHEAD = 4  # for each thread of the cluster; no more are held here
 _FAN_IN = 16
 
 
-def scan_on_cluster(job: Job, inputs: list[Input], scheduler: object) -> Outcome:
+def scan_on_cluster(job: Job, inputs: list[Input], scheduler: object) -> Findings:
     if job.decoder:
         raise UsageError("flow exports are read in order, on one machine: leave out the scheduler")
     for each in inputs:
@@ -120,7 +120,7 @@ class _Run:
         self._levels: dict[int, list[Any]] = defaultdict(list)  # results yet to be joined
         self._counted: set[str] = set()
 
-    def over(self, inputs: list[Input]) -> Outcome:
+    def over(self, inputs: list[Input]) -> Findings:
         batches = self._batches(inputs)
         while not self._job.watcher.stopped:
             while len(self._waiting) < _TASKS_AHEAD * self._threads and (
@@ -136,13 +136,13 @@ class _Run:
         for future in self._waiting:
             future.cancel()
         rest = (future for level in self._levels.values() for future in level)
-        outcome: Outcome = _result(self._submit(tasks.join, self._job.layout, *rest))
-        outcome.troubled += [
+        findings: Findings = _result(self._submit(tasks.join, self._job.layout, *rest))
+        findings.inputs += [
             each._replace(problem="interrupted")
             for each in inputs
             if each.path not in self._counted
         ]
-        return outcome
+        return findings
 
     def _batches(self, inputs: list[Input]) -> Iterator[tuple[list[Input], int]]:
         """Small files together, and a large one alone, with the number of its parts."""

@@ -8,13 +8,13 @@ from dataclasses import dataclass
 from functools import wraps
 from typing import NamedTuple, ParamSpec, TypeVar
 
-from flowcount.audit.outcome import Outcome
-from flowcount.audit.scan import Job, Scan
+from flowcount.audit.scan import Job, Scanner
 from flowcount.audit.timeline import Logs
 from flowcount.capture.files.inputs import Input
 from flowcount.capture.files.split import Part, split
 from flowcount.errors import FlowcountError, reason
-from flowcount.sketch.counts import Layout
+from flowcount.present.findings import Findings
+from flowcount.sketch.counts import Census, Layout
 from flowcount.version import VERSION
 
 Arguments = ParamSpec("Arguments")
@@ -35,7 +35,7 @@ class Order:
 
 
 class Scanned(NamedTuple):
-    outcome: Outcome
+    findings: Findings
     proven: bool
     logs: list[bytes]
 
@@ -75,12 +75,12 @@ def cut(order: Order, count: int) -> list[Part] | None:
 def scan(order: Order) -> Scanned:
     logs = Logs(order.job.spool.logged_length, []) if order.job.spool else None
     job = order.job._replace(spool=logs)
-    outcome, proven = Outcome(job.layout), True
+    findings, proven = Findings(Census(job.layout)), True
     for source in order.sources:
-        done = Scan(job, source).run(order.part)
-        outcome.absorb(done)
-        proven = order.part is None or done.is_proven(order.part)
-    return Scanned(outcome, proven, logs.kept if logs else [])
+        scanner = Scanner(job, source)
+        findings.absorb(scanner.run(order.part))
+        proven = order.part is None or scanner.is_proven(order.part)
+    return Scanned(findings, proven, logs.kept if logs else [])
 
 
 @_task
@@ -94,5 +94,8 @@ def logs_of(scanned: Scanned) -> list[bytes]:
 
 
 @_task
-def join(layout: Layout, *parts: Scanned | Outcome) -> Outcome:
-    return Outcome(layout, (each.outcome if isinstance(each, Scanned) else each for each in parts))
+def join(layout: Layout, *parts: Scanned | Findings) -> Findings:
+    findings = Findings(Census(layout))
+    for each in parts:
+        findings.absorb(each.findings if isinstance(each, Scanned) else each)
+    return findings

@@ -22,7 +22,7 @@ def _name(address: str) -> str:
     return "IPFIX file" if address == _IN_A_FILE else address
 
 
-def with_exports(findings: Findings, decoder: Decoder) -> Findings:
+def add_exports(findings: Findings, decoder: Decoder) -> None:
     census, heard = findings.census, decoder.take_heard()
     for source in decoder.sources():
         census.add(_name(source.address), decoder.take_counts(source)[BOTH])
@@ -47,4 +47,5 @@ def with_exports(findings: Findings, decoder: Decoder) -> Findings:
         census.complete = False
         problem = ("in it or the files before, " if inputs else "") + "; ".join(problems)
         last = last._replace(problem="; ".join(filter(None, [last.problem, problem])))
-    return findings._replace(inputs=[*inputs, last], notes=(*findings.notes, *notes), exports=total)
+    findings.inputs, findings.exports = [*inputs, last], total
+    findings.notes += notes

@@ -28,23 +28,34 @@ def merge(sources: Sequence[str], client: Client) -> Findings:
     urls = [source for source in dict.fromkeys(sources) if is_url(source)]
     files = find_inputs(source for source in sources if not is_url(source))
     total: Census | None = None
-    outcomes, sampled = [], set()
+    inputs, sampled = [], set()
     for census, source in chain(map(_read_file, files), _read_urls(urls, client)):
-        outcomes.append(source)
+        inputs.append(source)
         if census is not None:
             total = total or Census(census.layout)
             _absorb(total, census, source)
-            sampled.add(census.has_samples)
+            sampled.add(_sampled_keys(census))
         del census  # before the next is unpacked
     if total is None:
-        raise nothing_read(outcomes)
-    total.complete &= not any(each.problem for each in outcomes)
-    if len(sampled) > 1:
-        total = total.without_samples()
-        return Findings(
-            total, outcomes, notes=("some inputs have no samples, so the union has none",)
-        )
-    return Findings(total, outcomes)
+        raise nothing_read(inputs)
+    total.complete &= not any(each.problem for each in inputs)
+    if len(sampled) == 1:
+        return Findings(total, inputs)
+    if common := frozenset.intersection(*sampled):
+        lost = ", ".join(sorted(frozenset.union(*sampled) - common))
+        note = f"some inputs have no sample of {lost}, so the union has only those of "
+        return Findings(total, inputs, notes=[note + ", ".join(sorted(common))])
+    cause = (
+        "the inputs have no sampled key in common"
+        if all(sampled)
+        else "some inputs have no samples"
+    )
+    return Findings(total.without_samples(), inputs, notes=[f"{cause}, so the union has none"])
+
+
+def _sampled_keys(census: Census) -> frozenset[str]:
+    kept = (each.samples for each in census.interfaces.values())
+    return frozenset(key for samples in kept if samples for key in samples.by_key)
 
 
 def has_sketches(source: str) -> bool:

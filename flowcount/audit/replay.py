@@ -3,13 +3,15 @@
 import os
 from collections.abc import Iterable, Mapping, Sequence
 from datetime import datetime
+from functools import reduce
 
 from flowcount.audit.report import Report
 from flowcount.audit.scan import Job, Watcher
 from flowcount.audit.threads import scan_here
-from flowcount.capture.files.inputs import Input, find_inputs
+from flowcount.capture.files.inputs import Input, abridged, find_inputs, nothing_read
 from flowcount.errors import UsageError
 from flowcount.machine import require_memory
+from flowcount.present.advice import MOSTLY_EXPORTS, advice
 from flowcount.present.findings import Findings
 from flowcount.sketch.budget import (
     REPLAY_MEMORY,
@@ -18,7 +20,7 @@ from flowcount.sketch.budget import (
     replay_sampling,
     replay_sampling_bytes,
 )
-from flowcount.sketch.counts import Layout
+from flowcount.sketch.counts import Clues, Layout
 from flowcount.sketch.keys import DEFAULT_KEYS, parse_keys, parse_seed
 from flowcount.sketch.sample import DEFAULT_SAMPLES, Sampling
 from flowcount.sketch.selection import ALWAYS, NEVER, Selection, parse_link_type, parse_tunnel_ports
@@ -71,7 +73,7 @@ def replay(
         jobs,
         scheduler,
     )
-    return Report(*findings)
+    return Report(findings)
 
 
 def replay_layout(
@@ -146,7 +148,8 @@ def run_replay(
     )
     try:
         findings = _count(Job(layout, selection, watcher, spool), inputs, jobs, scheduler)
-        return findings._replace(timeline=spool.finish())
+        findings.timeline = spool.finish()
+        return findings
     finally:
         spool.close()
 
@@ -158,15 +161,39 @@ def _count(job: Job, inputs: list[Input], jobs: int, scheduler: object) -> Findi
         # One file at a time, since its templates may lie in the one before.
         job, jobs = job._replace(decoder=decoder_for(job.layout, job.selection)), 1
     if scheduler is None:
-        outcome = scan_here(job, inputs, jobs)
+        findings = scan_here(job, inputs, jobs)
     else:
         from flowcount.audit.cluster import scan_on_cluster
 
-        outcome = scan_on_cluster(job, inputs, scheduler)
+        findings = scan_on_cluster(job, inputs, scheduler)
     job.watcher.end()
-    findings = outcome.findings(inputs, job.selection)
+    _conclude(findings, inputs, job.selection)
     if job.decoder:
-        from flowcount.audit.exports import with_exports
+        from flowcount.audit.exports import add_exports
 
-        return with_exports(findings, job.decoder)
+        add_exports(findings, job.decoder)
     return findings
+
+
+def _conclude(findings: Findings, inputs: list[Input], selection: Selection) -> None:
+    """Parts were joined as they finished. This puts them in order, and adds the advice."""
+    census, skipped = findings.census, sorted(findings.skipped_files)
+    troubled = (each for each in findings.inputs if each.problem)
+    by_path = {each.path: each for each in (*inputs, *troubled)}
+    for each in skipped:
+        by_path.pop(each.path, None)
+    findings.inputs, findings.skipped_files = list(by_path.values()), skipped
+    if not findings.readable:
+        raise nothing_read([*findings.inputs, *skipped])
+    findings.selection, census.selections = selection, set(selection.in_words())
+    census.complete = not any(each.problem for each in findings.inputs)
+    clues = reduce(Clues.joined, (each.clues for each in census.interfaces.values()), Clues())
+    passed_over = [
+        f"skipped {each.name}: {str(each.problem).partition(':')[0]}" for each in skipped
+    ]
+    findings.notes = [
+        *abridged(sorted(findings.notes), "files had text in them"),
+        *abridged(passed_over, "files were skipped"),
+        *advice(clues, selection),
+        *([MOSTLY_EXPORTS] if 2 * findings.like_exports > findings.examined else []),
+    ]

@@ -2,36 +2,34 @@
 
 import os
 from collections.abc import Iterable, Mapping
-from functools import cached_property
+from dataclasses import fields
 from typing import Any
 
 from flowcount.audit import saved
 from flowcount.capture.files.inputs import Input, problems
 from flowcount.errors import FlowcountError
-from flowcount.present.findings import Findings, interval_rows, overview, standard_views
-from flowcount.sketch.counts import Census, Counts, Layout
+from flowcount.present.findings import Answer, Findings
+from flowcount.present.json import answer_fields, findings_fields
+from flowcount.sketch.counts import Counts, Layout
 from flowcount.sketch.mincount import MinCount
-from flowcount.sketch.selection import Selection, is_sampled
+from flowcount.sketch.selection import Selection
+from flowcount.sketch.who import answers, parse_query
 
 
 class Report:
     """What `replay` and `load` return."""
 
-    def __init__(self, census: Census, inputs: list[Input], *rest: Any, **named: Any) -> None:
-        self._findings = Findings(census, inputs, *rest, **named)
-
-    @cached_property
-    def _total(self) -> Counts:
-        return self._findings.census.total()
+    def __init__(self, findings: Findings) -> None:
+        self._findings = findings
 
     @property
     def packets(self) -> int:
-        return self._total.packets
+        return self._findings.total.packets
 
     @property
     def sketches(self) -> dict[str, MinCount]:
         """By key, the union over all inputs and interfaces."""
-        return self._total.sketches
+        return self._findings.total.sketches
 
     @property
     def complete(self) -> bool:
@@ -49,12 +47,7 @@ class Report:
 
     def to_dict(self) -> dict[str, Any]:
         """All of it, as `--format json` prints it."""
-        findings = self._findings
-        return {
-            **overview(findings),
-            **standard_views(findings),
-            "intervals": list(interval_rows(findings)),
-        }
+        return findings_fields(self._findings)
 
     def who(
         self,
@@ -64,38 +57,34 @@ class Report:
         top: int = 10,
     ) -> dict[str, Any]:
         """Who has the most distinct keys, as `flowcount who --format json` prints it."""
-        from flowcount.present.who import document
-        from flowcount.sketch.who import answers, parse_query
-
         query, samples = parse_query(count, by, where, top), self._findings.census.samples()
         if samples is None:
             raise FlowcountError("this report has no samples: call replay() with who=True")
-        views, sampled = answers(samples, query), is_sampled(self._findings.census.selections)
-        return document(views, complete=self.complete, notes=self.notes, sampled=sampled)
+        views, sampled = answers(samples, query), self._findings.sampled
+        return answer_fields(Answer(views, tuple(self.notes), self.complete, sampled))
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write a sketch file, atomically."""
         saved.save(self._findings.census, os.fspath(path))
 
     def __repr__(self) -> str:
-        counts = (f"{key} {estimate}" for key, estimate in self._total.estimates().items())
+        counts = (f"{key} {estimate}" for key, estimate in self._findings.total.estimates().items())
         return f"<Report of {self.packets:,} packets: {', '.join(counts)}>"
 
     def __getstate__(self) -> dict[str, Any]:
         """The attributes of the first release. Later ones are added, with defaults."""
-        return {f"_{name}": value for name, value in self._findings._asdict().items()}
+        return {f"_{each.name}": getattr(self._findings, each.name) for each in fields(Findings)}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        given = (name for name in Findings._fields if f"_{name}" in state)
+        given = (each.name for each in fields(Findings) if f"_{each.name}" in state)
         findings = Findings(**{name: state[f"_{name}"] for name in given})
         # Protocols 0 and 1 bypass a NamedTuple's constructor, and so the defaults of newer fields.
         census, selection = findings.census, findings.selection
         census.layout = Layout(*census.layout)
         census.interfaces = {name: Counts(*each) for name, each in census.interfaces.items()}
-        self._findings = findings._replace(
-            inputs=[Input(*each) for each in findings.inputs],
-            selection=selection and Selection(*selection),
-        )
+        findings.inputs = [Input(*each) for each in findings.inputs]
+        findings.selection = selection and Selection(*selection)
+        self._findings = findings
 
 
 def load(path: str | os.PathLike[str]) -> Report:
@@ -105,4 +94,4 @@ def load(path: str | os.PathLike[str]) -> Report:
         census, source = saved.read_sketch_file(source)
     except FlowcountError as error:
         raise FlowcountError(f"{source.name}: {error}") from None
-    return Report(census, [source])
+    return Report(Findings(census, [source]))

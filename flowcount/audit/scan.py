@@ -22,6 +22,7 @@ from flowcount.capture.files.stream import (
 )
 from flowcount.errors import FlowcountError
 from flowcount.native import _core
+from flowcount.present.findings import Findings
 from flowcount.sketch.counts import Census, Layout
 from flowcount.sketch.keys import VERDICTS
 from flowcount.sketch.selection import Selection
@@ -67,62 +68,58 @@ class Job(NamedTuple):
         return path if is_remote(path) else os.path.join(self.folder, path)
 
 
-class Scan:
-    """What one reader found."""
+class Scanner:
+    """Reads one input, or one part of it, into findings."""
 
     def __init__(self, job: Job, source: Input) -> None:
-        self.source = source
-        self.census = Census(job.layout)
-        self.excluded = self.untimed = self.headers = 0
-        self.examined = self.exports = 0  # a few packets, and those that were flow exports
-        self.readable = False  # else even its zero would be false
-        self.notes: list[str] = []
-        self.skipped: list[Input] = []  # the source itself, or files in it
+        self._source = source
+        self._found = Findings(Census(job.layout))
+        self._headers = 0
         self._job = job
         self._open: dict[str, Tally] = {}
         self._members = 0
 
-    def run(self, part: "Part | None" = None) -> "Scan":
-        if self.source.problem:
-            return self
+    def run(self, part: "Part | None" = None) -> Findings:
+        self._found.inputs.append(self._source if self._source.problem else self._read(part))
+        for name, tally in self._open.items() if not self._job.decoder else ():
+            self._found.census.add(name, tally.finish())
+        self._open.clear()
+        return self._found
+
+    def _read(self, part: "Part | None") -> Input:
         try:
-            file = open_file(self._job.locate(self.source.path))
+            file = open_file(self._job.locate(self._source.path))
         except FlowcountError as error:
-            self.source = self.source._replace(problem=str(error))
-            return self
+            return self._source._replace(problem=str(error))
         try:
             with file:
-                self.source = self._count_file(file, part)
+                return self._count_file(file, part)
         except StreamError as error:
-            self.source = self.source._replace(problem=str(error))
-        for name, tally in self._open.items() if not self._job.decoder else ():
-            self.census.add(name, tally.finish())
-        self._open.clear()
-        return self
+            return self._source._replace(problem=str(error))
 
     def _count_file(self, file: RawIOBase, part: "Part | None") -> Input:
         raw = Stream(self._watched(file, part.size if part else None))
         if part:
             file.seek(part.start)
             raw.push_back(part.preamble)
-            return self._count_any(self.source, raw, part.start - len(part.preamble))
+            return self._count_any(self._source, raw, part.start - len(part.preamble))
         if file.seekable() and read_at(file, 0, 4) == foreign.ZIP_MAGIC:
             from flowcount.capture.files.archives import zip_members
 
-            return self._count_members(self.source, zip_members(file, raw), depth=1)
+            return self._count_members(self._source, zip_members(file, raw), depth=1)
         if self._job.spare_core and file.seekable() and is_compressed(raw):
             from flowcount.capture.files.ahead import read_ahead
 
             with read_ahead(plain_bytes(raw)) as unpacked:
-                return self._count_any(self.source, unpacked)
-        return self._count_any(self.source, raw)
+                return self._count_any(self._source, unpacked)
+        return self._count_any(self._source, raw)
 
     def is_proven(self, part: "Part") -> bool:
         """Whether it ended just where the next part begins, and met nothing that the next needs."""
         return (
-            not self.source.problem
-            and self.headers == part.headers
-            and not (self.notes and part.size)
+            not self._found.inputs[0].problem
+            and self._headers == part.headers
+            and not (self._found.notes and part.size)
         )
 
     def _watched(self, file: RawIOBase, limit: int | None) -> Read:
@@ -157,11 +154,11 @@ class Scan:
     def _skip(self, source: Input, what_it_is: str) -> Input:
         if source.named:
             return source._replace(problem=what_it_is)
-        self.skipped.append(source._replace(problem=what_it_is))
+        self._found.skipped_files.append(source._replace(problem=what_it_is))
         return source
 
     def _count_members(self, archive: Input, members: "Members", depth: int) -> Input:
-        problems, headers, skipped = [], self.headers, len(self.skipped)
+        problems, headers, skipped = [], self._headers, len(self._found.skipped_files)
         try:
             for name, stream in members:
                 self._members += 1
@@ -178,8 +175,8 @@ class Scan:
                 problems.insert(0, str(error))
         if problems:
             return archive._replace(problem="; ".join(abridged(problems, "cannot be read")))
-        if self.headers == headers:
-            del self.skipped[skipped:]
+        if self._headers == headers:
+            del self._found.skipped_files[skipped:]
             return self._skip(archive, "it is an archive that holds no capture")
         return archive
 
@@ -196,21 +193,21 @@ class Scan:
             problems.append(str(error))
             source = source._replace(offset=error.offset)
         core = reader.core
-        self.excluded += core.excluded
-        self.untimed += core.untimed
-        self.headers += core.headers
-        self.examined += core.examined
-        self.exports += core.exports
-        self.notes += [f"{source.name}: {remark}" for remark in reader.remarks()]
+        self._found.excluded += core.excluded
+        self._found.untimed += core.untimed
+        self._headers += core.headers
+        self._found.examined += core.examined
+        self._found.like_exports += core.exports
+        self._found.notes += [f"{source.name}: {remark}" for remark in reader.remarks()]
         if core.first_time <= core.last_time:
-            self.census.note_times((core.first_time, core.last_time))
+            self._found.census.note_times((core.first_time, core.last_time))
 
         counted = self._verdicts() - before
         if counted["link_type"]:
             problems.append(reader.describe_unsupported())
         problems += reader.unfiltered.values()
         only_unsupported = 0 < counted["link_type"] == counted.total()
-        self.readable |= core.headers > 0 and not only_unsupported
+        self._found.readable |= core.headers > 0 and not only_unsupported
         return source._replace(problem="; ".join(problems) or None)
 
     def _verdicts(self) -> Counter[str]:

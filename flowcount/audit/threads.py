@@ -4,9 +4,10 @@ from collections.abc import Callable, Iterator, Sequence
 from itertools import islice
 from typing import TYPE_CHECKING, TypeVar
 
-from flowcount.audit.outcome import Outcome
-from flowcount.audit.scan import Job, Scan, Watcher
+from flowcount.audit.scan import Job, Scanner, Watcher
 from flowcount.capture.files.inputs import Input
+from flowcount.present.findings import Findings
+from flowcount.sketch.counts import Census
 
 if TYPE_CHECKING:
     from flowcount.capture.files.split import Part
@@ -14,24 +15,24 @@ if TYPE_CHECKING:
 Task = TypeVar("Task")
 
 
-def scan_here(job: Job, inputs: list[Input], jobs: int) -> Outcome:
+def scan_here(job: Job, inputs: list[Input], jobs: int) -> Findings:
     """With fewer files than jobs, each file is spread over all of them if it can be."""
-    outcome, whole, split = Outcome(job.layout), list[Input](), list[Input]()
+    findings, whole, split = Findings(Census(job.layout)), list[Input](), list[Input]()
     for source in inputs:
         parts = _parts_of(source, jobs) if len(inputs) < jobs else None
         scans = parts and _scan_in_parts(job, source, parts, jobs)
         (split if scans else whole).append(source)
         for scan in scans or ():
-            outcome.absorb(scan)
+            findings.absorb(scan)
         if parts and not scans and job.spool:  # a log cannot be taken back in part
             job.spool.clear()
             job.watcher.advance(-sum(each.size or 0 for each in split))
-            outcome, whole = Outcome(job.layout), inputs
+            findings, whole = Findings(Census(job.layout)), inputs
             break
     job = job._replace(spare_core=len(whole) < jobs)
-    for scan in _spread(lambda source: Scan(job, source).run(), whole, jobs, job.watcher):
-        outcome.absorb(scan)
-    return outcome
+    for scan in _spread(lambda source: Scanner(job, source).run(), whole, jobs, job.watcher):
+        findings.absorb(scan)
+    return findings
 
 
 def _parts_of(source: Input, jobs: int) -> "list[Part] | None":
@@ -40,19 +41,21 @@ def _parts_of(source: Input, jobs: int) -> "list[Part] | None":
     return split(source.path, source.size or 0, jobs)
 
 
-def _scan_in_parts(job: Job, source: Input, parts: "list[Part]", jobs: int) -> list[Scan] | None:
+def _scan_in_parts(
+    job: Job, source: Input, parts: "list[Part]", jobs: int
+) -> list[Findings] | None:
     """None if a cut turns out wrong."""
-    scans = {part: Scan(job, source) for part in parts}
-    done = list(_spread(lambda part: scans[part].run(part), parts, jobs, job.watcher))
-    if job.watcher.stopped or all(scan.is_proven(part) for part, scan in scans.items()):
+    scanners = {part: Scanner(job, source) for part in parts}
+    done = list(_spread(lambda part: scanners[part].run(part), parts, jobs, job.watcher))
+    if job.watcher.stopped or all(scanners[part].is_proven(part) for part in parts):
         return done
     job.watcher.advance(-(source.size or 0))
     return None
 
 
 def _spread(
-    work: Callable[[Task], Scan], tasks: Sequence[Task], jobs: int, watcher: Watcher
-) -> Iterator[Scan]:
+    work: Callable[[Task], Findings], tasks: Sequence[Task], jobs: int, watcher: Watcher
+) -> Iterator[Findings]:
     """Results as they finish, with at most `jobs` of them in memory."""
     if jobs == 1 or len(tasks) <= 1:
         yield from map(work, tasks)
@@ -60,7 +63,7 @@ def _spread(
     import threading  # not concurrent.futures, whose imports take a sixth of the start-up
     from queue import SimpleQueue
 
-    results: SimpleQueue[Scan | BaseException] = SimpleQueue()
+    results: SimpleQueue[Findings | BaseException] = SimpleQueue()
 
     def run(task: Task) -> None:
         try:

@@ -1,20 +1,17 @@
 """Answering "who?" from captures, sketch files and daemons."""
 
-import json
 from collections.abc import Callable, Sequence
-from typing import Any
 from urllib.parse import parse_qsl, urlencode, urlsplit
 
 from flowcount.audit.merge import has_sketches, merge
 from flowcount.client import Client, is_url
 from flowcount.credentials import without_password
 from flowcount.errors import FlowcountError, UsageError
-from flowcount.present.findings import Findings
-from flowcount.present.who import Document, checked_document, document
+from flowcount.present.findings import Answer, Findings
+from flowcount.present.json import read_answer
 from flowcount.sketch.counts import require_same_seed
 from flowcount.sketch.mincount import MinCount
 from flowcount.sketch.sample import Samples, union_of
-from flowcount.sketch.selection import is_sampled
 from flowcount.sketch.who import Query, answer
 
 Parameters = list[tuple[str, str]]
@@ -33,16 +30,15 @@ def with_route(url: str, route: str, parameters: Parameters) -> str:
     return parts._replace(path=f"{folder}/{route}", query=query).geturl()
 
 
-def ask_daemon(url: str, query: Query, scope: Parameters, client: Client) -> Document:
+def ask_daemon(url: str, query: Query, scope: Parameters, client: Client) -> Answer:
     asked = [("top", str(query.top)), *(("where", str(each)) for each in query.where)]
     if question := query.question:
         asked += [("count", question.count), ("by", ",".join(map(str, question.by)))]
     try:
-        answered: Any = json.loads(client.get(with_route(url, "who", scope + asked), "/who"))
-        return checked_document(answered)
+        return read_answer(client.get(with_route(url, "who", scope + asked), "/who"))
     except FlowcountError as error:
         raise type(error)(f"{without_password(url)}: {error}") from None
-    except (ValueError, RecursionError):
+    except ValueError:
         raise FlowcountError(f"{without_password(url)}: that is not flowcount's /who") from None
 
 
@@ -53,7 +49,7 @@ def ask_sources(
     scope: Parameters,
     client: Client,
     replay: Replay,
-) -> tuple[Document, list[Findings]]:
+) -> tuple[Answer, list[Findings]]:
     """The union of `sources`, less the keys of `earlier`. Also gives all that was read."""
 
     def fetch(named: Sequence[str]) -> Findings:
@@ -90,7 +86,7 @@ def ask_sources(
     notes += [
         f"the filter or the time range left out all {each.excluded:,} packets"
         for each in read
-        if each.excluded and not each.census.total().packets
+        if each.excluded and not each.total.packets
     ]
     notes += [f"only the keys that {before[0].inputs[0].name} lacks are counted"] if before else []
     unsampled = [
@@ -101,8 +97,8 @@ def ask_sources(
     ]
     notes += [f"left out, for lack of samples: {', '.join(unsampled)}"] if unsampled else []
     complete = all(each.census.complete for each in read)
-    sampled = any(is_sampled(each.census.selections) for each in now)
-    return document(views, complete=complete, notes=notes, sampled=sampled), read
+    sampled = any(each.sampled for each in now)
+    return Answer(views, tuple(notes), complete, sampled), read
 
 
 def _samples_of(findings: Findings) -> Samples:
@@ -122,7 +118,7 @@ def _known(findings: Findings, key: str) -> MinCount:
     if samples and key in samples.by_key:
         return samples.by_key[key].hashes()
     if key in findings.census.layout.keys:
-        return findings.census.total().sketches[key]
+        return findings.total.sketches[key]
     raise FlowcountError(
         f"{findings.inputs[0].name} has no sample or sketch of {key}: save it with `replay --who`, "
         f"or give a --count of {', '.join(findings.census.layout.keys)}"

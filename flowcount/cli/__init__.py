@@ -1,25 +1,10 @@
 """The command line: one module for each command, with `configure(parser)` and `run(flags)`."""
 
-import sys
 from collections.abc import Sequence
-from enum import IntEnum
 
-from flowcount.text import printable
+from flowcount.cli.status import Exit, complain
 
-
-class Exit(IntEnum):
-    DONE = 0
-    FAILED = 1
-    WRONG_USAGE = 2
-    INCOMPLETE = 3
-    INTERRUPTED = 130
-
-
-def complain(message: str) -> None:
-    from flowcount.credentials import without_passwords
-
-    for line in message.split("\n") if sys.stderr else ():
-        print(f"flowcount: {printable(without_passwords(line))}", file=sys.stderr)
+__all__ = ["Exit", "complain", "main"]
 
 
 def main(arguments: Sequence[str] | None = None) -> int:

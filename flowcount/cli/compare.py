@@ -21,6 +21,7 @@ from flowcount.cli.output import status_of
 from flowcount.cli.progress import TerminalWatcher
 from flowcount.errors import UsageError
 from flowcount.present.findings import Findings
+from flowcount.present.json import comparison_fields
 from flowcount.sketch.counts import Layout
 from flowcount.sketch.keys import DEFAULT_KEYS, parse_keys
 from flowcount.sketch.selection import Selection
@@ -63,7 +64,7 @@ def run(flags: Namespace) -> int:
 
     comparison = compare(audits[flags.a], audits[flags.b], layout.keys)
     if flags.format == "json":
-        print(json.dumps(comparison, indent=2))
+        print(json.dumps(comparison_fields(comparison), indent=2))
     else:
         from flowcount.present.table import write_comparison
 

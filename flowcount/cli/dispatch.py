@@ -8,7 +8,7 @@ from importlib import import_module
 from types import ModuleType
 from typing import Any, NoReturn
 
-from flowcount.cli import Exit, complain
+from flowcount.cli.status import Exit, complain
 from flowcount.errors import FlowcountError, UsageError, reason
 from flowcount.version import VERSION
 

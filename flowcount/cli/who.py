@@ -24,8 +24,9 @@ from flowcount.cli.progress import TerminalWatcher
 from flowcount.client import is_url
 from flowcount.daemon.config.values import DEFAULT_PORT
 from flowcount.errors import UsageError
-from flowcount.present.findings import Findings
-from flowcount.present.who import Document, write_csv
+from flowcount.present.findings import Answer, Findings
+from flowcount.present.json import answer_fields
+from flowcount.present.who import write_csv
 from flowcount.sketch.fields import packed
 from flowcount.sketch.keys import FIELDS
 from flowcount.sketch.selection import EVERYTHING
@@ -115,9 +116,9 @@ def run(flags: Namespace) -> int:
     _write(answered, flags.format)
     for line in (line for each in read for line in problems(each.inputs)):
         complain(line)
-    for note in answered["notes"]:
+    for note in answered.notes:
         complain(f"note: {note}")
-    return Exit.DONE if answered["complete"] else Exit.INCOMPLETE
+    return Exit.DONE if answered.complete else Exit.INCOMPLETE
 
 
 def _refuse_idle_flags(flags: Namespace, sources: list[str], scope: Parameters) -> None:
@@ -147,15 +148,15 @@ def _replay(paths: Sequence[str], seed: int | None, query: Query, flags: Namespa
         )
 
 
-def _write(answered: Document, format: str) -> None:
+def _write(answered: Answer, format: str) -> None:
     if format == "json":
-        print(json.dumps(answered, indent=2))
+        print(json.dumps(answer_fields(answered), indent=2))
     elif format == "csv":
         write_csv(answered, sys.stdout)
     else:
         from flowcount.present.table import write_views
 
-        if not answered["complete"]:
+        if not answered.all_read:
             print("INCOMPLETE: part of the input could not be read\n")
-        write_views(answered["views"], sys.stdout)
+        write_views(answered, sys.stdout)
     sys.stdout.flush()

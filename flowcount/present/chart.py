@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 from flowcount.present import wording
 from flowcount.sketch.estimators import Estimate
-from flowcount.units import DAY, MINUTE, format_time
+from flowcount.units import DAY, MINUTE
 
 _MAX_COLUMNS = 440
 _TIME_LABELS = 6
@@ -43,13 +43,12 @@ def of_times(points: Points, length: int) -> Chart:
     several_days = points[0][0] // DAY != points[-1][0] // DAY
     whole_minutes = all(start % MINUTE == 0 for start, _ in points)
 
-    def when(start: int) -> str:
-        return wording.readable_time(format_time(start))
-
     def label(start: int) -> str:
-        return when(start)[5 if several_days else 11 : 16 if whole_minutes else None]
+        return wording.readable_time(start)[
+            5 if several_days else 11 : 16 if whole_minutes else None
+        ]
 
-    return _chart(points, length, when, label)
+    return _chart(points, length, wording.readable_time, label)
 
 
 def of_steps(points: Points, when: Callable[[int], str]) -> Chart:

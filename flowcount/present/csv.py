@@ -1,10 +1,14 @@
 """CSV: a row for each key of the total, of each interface and of each interval."""
 
 import csv
-from typing import Any, TextIO
+from typing import TextIO
 
 from flowcount.present import wording
-from flowcount.present.findings import Findings, interval_rows, overview
+from flowcount.present.findings import Findings
+from flowcount.present.json import estimate_fields
+from flowcount.sketch.estimators import Estimate
+from flowcount.units import format_time
+from flowcount.version import VERSION
 
 _COLUMNS = (
     *("scope", "interface", "start", "key", "packets"),
@@ -14,21 +18,22 @@ _COLUMNS = (
 
 
 def write(findings: Findings, out: TextIO) -> None:
-    about = overview(findings)
+    census, total = findings.census, findings.total
     writer = csv.DictWriter(out, _COLUMNS, lineterminator="\n")
     writer.writeheader()
-    always = {"complete": about["complete"], "seed": about["sketch"]["seed"]}
+    always = {"complete": census.complete, "seed": census.layout.seed}
 
-    def write_keys(counted: dict[str, Any], **columns: str) -> None:
-        for key, fields in counted["distinct"].items():
-            row = {"key": key, "packets": counted["packets"], **fields, **always, **columns}
+    def write_keys(packets: int, estimates: dict[str, Estimate], **columns: str) -> None:
+        for key, estimate in estimates.items():
+            row = {"key": key, "packets": packets, **estimate_fields(estimate), **always, **columns}
             writer.writerow({name: _cell(value) for name, value in row.items()})
 
-    write_keys(about, scope="total", version=about["version"], command=wording.command(about))
-    for interface in about["interfaces"]:
-        write_keys(interface, scope="interface", interface=interface["name"])
-    for interval in interval_rows(findings):
-        write_keys(interval, scope="interval", start=interval["start"])
+    command = wording.command(findings)
+    write_keys(total.packets, total.estimates(), scope="total", version=VERSION, command=command)
+    for name, counts in sorted(census.interfaces.items()):
+        write_keys(counts.packets, counts.estimates(), scope="interface", interface=name)
+    for start, packets, estimates in findings.timeline or ():
+        write_keys(packets, estimates, scope="interval", start=format_time(start))
 
 
 def _cell(value: object) -> object:

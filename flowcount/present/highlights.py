@@ -2,47 +2,46 @@
 
 from collections.abc import Iterator
 from statistics import median
-from typing import Any
 
 from flowcount.present import who, wording
+from flowcount.present.findings import Answer, Findings
 from flowcount.sketch.keys import KEY_TABLE
-from flowcount.sketch.selection import is_sampled
 from flowcount.sketch.timeline import Timeline
 from flowcount.sketch.who import HALF_OPEN
-from flowcount.units import format_duration, format_time
+from flowcount.units import format_duration
 
 _NOTABLE_RISE = 3  # times the median interval
 _NOTABLE_ATTEMPTS = 500  # as in the scan alert
 
 
-def highlights(
-    about: dict[str, Any], timeline: Timeline | None, views: list[who.Document]
-) -> Iterator[str]:
-    if not about["packets"]:
+def highlights(findings: Findings, timeline: Timeline | None, answer: Answer) -> Iterator[str]:
+    if not findings.total.packets:
         return
-    if is_sampled(about["selections"]):
+    if findings.sampled:
         yield f"{wording.SAMPLED}."
     if timeline and len(timeline) > 1:
-        yield _peak(timeline, next(iter(about["distinct"])))
-    first = {(view["count"], *view["by"]): view["rows"][0] for view in views if view["rows"]}
+        yield _peak(timeline, findings.census.layout.keys[0])
+    views = answer.views
+    first = {(v.question.count, who.grouped_by(v)): v.rows[0] for v in views if v.rows}
     scanner, target = (
         row
-        if (row := first.get((HALF_OPEN, field))) and row["lower"] >= _NOTABLE_ATTEMPTS
+        if (row := first.get((HALF_OPEN, field))) and row.estimate.lower >= _NOTABLE_ATTEMPTS
         else None
         for field in ("src_ip", "dst_ip")
     )
     attempts = who.noun(HALF_OPEN)
     if scanner:
-        made = f"made {wording.count(scanner)} {attempts}"
-        yield f"In all, {scanner['src_ip']} {made}, as a scanner does."
+        made = f"made {wording.count(scanner.estimate)} {attempts}"
+        yield f"In all, {scanner.group['src_ip']} {made}, as a scanner does."
     if target:
-        spread = not scanner or 2 * scanner["estimate"] < target["estimate"]
+        spread = not scanner or 2 * scanner.estimate.value < target.estimate.value
         cause = ", from many sources, as in a SYN flood" if spread else ""
-        yield f"{target['dst_ip']} was the target of {wording.count(target)} {attempts}{cause}."
-    if not scanner and not target and any(view["count"] == HALF_OPEN for view in views):
+        suffered = f"{wording.count(target.estimate)} {attempts}{cause}"
+        yield f"{target.group['dst_ip']} was the target of {suffered}."
+    if not scanner and not target and any(view.question.count == HALF_OPEN for view in views):
         yield f"No host stands out by its {attempts}."
         if busiest := first.get(("flow", "src_ip")):
-            yield f"{busiest['src_ip']} sent the most flows: {busiest['share']:.0%} of them."
+            yield f"{busiest.group['src_ip']} sent the most flows: {busiest.share:.0%} of them."
 
 
 def _peak(timeline: Timeline, key: str) -> str:
@@ -55,5 +54,5 @@ def _peak(timeline: Timeline, key: str) -> str:
         else ""
     )
     size = f"{'' if peak.exact else 'about '}{peak.value:,.0f}"
-    when = f"{format_duration(timeline.length)} from {wording.readable_time(format_time(start))}"
+    when = f"{format_duration(timeline.length)} from {wording.readable_time(start)}"
     return f"{KEY_TABLE[key].title} peaked at {size} in the {when} UTC{rise}."

@@ -1,16 +1,189 @@
-"""JSON. Intervals are streamed, one on a line."""
+"""JSON, which is made nowhere else for findings, answers and comparisons."""
 
 import json
-from typing import TextIO
+from collections.abc import Iterator
+from typing import Any, TextIO
 
-from flowcount.present.findings import Findings, interval_rows, overview, standard_views
+from flowcount.capture.exports.heard import Heard
+from flowcount.errors import UsageError
+from flowcount.present.findings import Answer, Comparison, Findings, Overlap
+from flowcount.sketch.estimators import Estimate
+from flowcount.sketch.fields import parse_conditions, parse_groupings
+from flowcount.sketch.who import COUNTS, Question, Row, View
+from flowcount.text import printable
+from flowcount.units import format_time
+from flowcount.version import VERSION
+
+Fields = dict[str, Any]
+
+_PROVENANCE = ("packets", "complete", "sketch", "inputs", "selections", "parameters", "notes")
 
 
 def write(findings: Findings, out: TextIO) -> None:
-    out.write(
-        json.dumps(overview(findings) | standard_views(findings), indent=2).removesuffix("\n}")
-    )
+    """Intervals are streamed, one on a line."""
+    out.write(json.dumps(_overview(findings) | _views(findings), indent=2).removesuffix("\n}"))
     out.write(',\n  "intervals": [')
-    for number, row in enumerate(interval_rows(findings)):
+    for number, row in enumerate(_intervals(findings)):
         out.write(f"{',' if number else ''}\n    {json.dumps(row)}")
     out.write("]\n}\n")
+
+
+def findings_fields(findings: Findings) -> Fields:
+    return _overview(findings) | _views(findings) | {"intervals": list(_intervals(findings))}
+
+
+def _overview(findings: Findings) -> Fields:
+    census, total = findings.census, findings.total
+    first, last = map(format_time, census.span) if census.span else (None, None)
+    return {
+        "packets": total.packets,
+        "complete": census.complete,
+        "skipped": total.skipped,
+        "excluded": findings.excluded,
+        "untimed": findings.untimed,
+        "first_packet": first,
+        "last_packet": last,
+        "sketch": {
+            **total.shape._asdict(),
+            "seed": census.layout.seed,
+            "relative_error": total.shape.relative_error,
+        },
+        "distinct": distinct_fields(total.estimates()),
+        "interfaces": [
+            {"name": name, "packets": each.packets, "distinct": distinct_fields(each.estimates())}
+            for name, each in sorted(census.interfaces.items())
+        ],
+        "inputs": [
+            {
+                "path": each.public_path,
+                "bytes": each.size,
+                "problem": each.problem,
+                "offset": each.offset,
+            }
+            for each in findings.inputs
+        ],
+        "skipped_files": [
+            {"path": each.name, "reason": each.problem} for each in findings.skipped_files
+        ],
+        "notes": list(findings.notes),
+        "selections": sorted(census.selections),
+        "parameters": findings.parameters(),
+        "version": VERSION,
+        **({"exports": _export_fields(findings.exports)} if findings.exports else {}),
+    }
+
+
+def _export_fields(heard: Heard) -> Fields:
+    return {
+        "datagrams": heard.datagrams,
+        "records": heard.records,
+        "skipped": heard.skipped,
+        "lost": heard.lost,
+        "sampled": heard.sampling_rate > 1,
+        "sampling_rate": heard.sampling_rate or 1,
+    }
+
+
+def _views(findings: Findings) -> Fields:
+    views = answer_fields(findings.standard_answer())["views"]
+    return {"views": views} if views else {}
+
+
+def _intervals(findings: Findings) -> Iterator[Fields]:
+    for start, packets, estimates in findings.timeline or ():
+        yield {
+            "start": format_time(start),
+            "packets": packets,
+            "distinct": distinct_fields(estimates),
+        }
+
+
+def estimate_fields(estimate: Estimate) -> Fields:
+    fields = estimate._asdict()
+    return {"estimate": fields.pop("value"), **fields}
+
+
+def distinct_fields(estimates: dict[str, Estimate]) -> Fields:
+    return {key: estimate_fields(estimate) for key, estimate in estimates.items()}
+
+
+def comparison_fields(comparison: Comparison) -> Fields:
+    def compared(overlap: Overlap) -> Fields:
+        parts = overlap._asdict()
+        share = parts.pop("jaccard")
+        ends = {"jaccard_lower": share.lower, "jaccard_upper": share.upper}
+        return distinct_fields(parts) | {"jaccard": share.value} | ends
+
+    a, b = _overview(comparison.a), _overview(comparison.b)
+    return {
+        "complete": a["complete"] and b["complete"],
+        "distinct": {key: compared(each) for key, each in comparison.overlaps.items()},
+        "a": {field: a[field] for field in _PROVENANCE},
+        "b": {field: b[field] for field in _PROVENANCE},
+        "version": VERSION,
+    }
+
+
+def answer_fields(answer: Answer) -> Fields:
+    def counted(estimate: Estimate) -> Fields:
+        return estimate_fields(estimate) | {"exact": estimate.exact and answer.watched >= 1}
+
+    views = [
+        {
+            **({"sampled": True} if answer.sampled else {}),
+            **({"watched": answer.watched} if answer.watched < 1 else {}),
+            "count": question.count,
+            "by": list(map(str, question.by)),
+            "where": list(map(str, question.where)),
+            "total": counted(total),
+            "floor": floor,
+            "rows": [{**row.group, **counted(row.estimate), "share": row.share} for row in rows],
+        }
+        for question, total, floor, rows in answer.views
+    ]
+    return {"complete": answer.complete, "views": views, "notes": answer.notes}
+
+
+def read_count(number: float) -> float:
+    """From a network. NaN, text and the like raise ValueError or TypeError."""
+    if not 0 <= number < 1 << 64:
+        raise ValueError
+    return number
+
+
+def read_estimate(fields: Fields) -> Estimate:
+    value, stderr, lower, upper = (
+        read_count(fields[name]) for name in ("estimate", "stderr", "lower", "upper")
+    )
+    return Estimate(value, stderr, lower, upper, bool(fields["exact"]))
+
+
+def read_answer(body: bytes) -> Answer:
+    """A daemon's, with its text made safe to print. ValueError if it is none."""
+    try:
+        fields = json.loads(body)
+        views = fields["views"]
+        watched = min((read_count(each.get("watched", 1)) for each in views), default=1)
+        return Answer(
+            list(map(_read_view, views)),
+            tuple(map(printable, fields["notes"])),
+            all_read=bool(fields["complete"]) or watched < 1,
+            sampled=any(each.get("sampled") for each in views),
+            watched=watched,
+        )
+    except (LookupError, TypeError, AttributeError, RecursionError, UsageError):
+        raise ValueError from None
+
+
+def _read_view(view: Fields) -> View:
+    by, where = parse_groupings(view["by"]), parse_conditions(map(printable, view["where"]))
+    if view["count"] not in COUNTS or not by:
+        raise ValueError
+
+    def row(fields: Fields) -> Row:
+        group = {each.field: fields[each.field] for each in by}
+        safe = {name: v if isinstance(v, int) else printable(v) for name, v in group.items()}
+        return Row(safe, read_estimate(fields), read_count(fields["share"]))
+
+    total, floor = read_estimate(view["total"]), int(read_count(view["floor"]))
+    return View(Question(view["count"], by, where), total, floor, list(map(row, view["rows"])))

@@ -3,13 +3,11 @@
 An unbiased estimate errs both ways, so it can pass such a bound. Programs get it as it is.
 """
 
-from typing import Any
+from typing import NamedTuple
 
-from flowcount.present.findings import Findings, distinct_fields, overview
-from flowcount.present.wording import as_sampled
+from flowcount.present.findings import Comparison, Findings, Overlap
 from flowcount.sketch.estimators import Estimate
 from flowcount.sketch.keys import KEY_TABLE, Need
-from flowcount.sketch.selection import is_sampled
 from flowcount.sketch.timeline import Timeline
 
 Estimates = dict[str, Estimate]
@@ -24,10 +22,6 @@ def at_most(part: Estimate, whole: Estimate) -> Estimate:
 def at_least(whole: Estimate, count: float) -> Estimate:
     value = max(whole.value, count)
     return whole._replace(value=value, lower=max(whole.lower, count), upper=max(whole.upper, value))
-
-
-def estimate_of(fields: dict[str, Any]) -> Estimate:
-    return Estimate(*fields.values())
 
 
 def bounded(
@@ -54,46 +48,50 @@ def bounded(
     return shown | {key: at_most(shown[key], shown["flow"]) for key in parts}
 
 
-def for_people(findings: Findings) -> tuple[dict[str, Any], Timeline | None]:
-    """The overview and the timeline."""
-    about, timeline = overview(findings), findings.timeline
-    all_flows = not any(about["skipped"][reason] for reason in _HAVE_ADDRESSES_ALONE)
+class Figures(NamedTuple):
+    total: Estimates
+    interfaces: list[tuple[str, int, Estimates]]  # each one's name and packets too
+    timeline: Timeline | None
 
-    def estimates(counted: dict[str, Any]) -> Estimates:
-        return {key: estimate_of(fields) for key, fields in counted["distinct"].items()}
 
-    total, interfaces = estimates(about), list(map(estimates, about["interfaces"]))
+def for_people(findings: Findings) -> Figures:
+    counts, timeline = findings.total, findings.timeline
+    all_flows = not any(counts.skipped[reason] for reason in _HAVE_ADDRESSES_ALONE)
+    total = counts.estimates()
+    interfaces = [
+        (name, each.packets, each.estimates())
+        for name, each in sorted(findings.census.interfaces.items())
+    ]
     for key in total:  # an exact part is a fact, so it is the whole that gives way
-        parts = [each[key] for each in interfaces]
+        parts = [own[key] for _, _, own in interfaces]
         parts += [estimate for _, estimate in timeline.series(key)] if timeline else []
         total[key] = at_least(total[key], max((p.value for p in parts if p.exact), default=0))
-    total = bounded(total, about["packets"] - about["skipped"]["not_ip"], all_flows=all_flows)
-    sampled = is_sampled(about["selections"])
-    about["distinct"] = as_sampled(distinct_fields(total), sampled)
-    for interface, own in zip(about["interfaces"], interfaces, strict=True):
-        plausible = bounded(own, interface["packets"], total, all_flows=all_flows)
-        interface["distinct"] = as_sampled(distinct_fields(plausible), sampled)
+    total = bounded(total, counts.packets - counts.skipped["not_ip"], all_flows=all_flows)
+    interfaces = [
+        (name, packets, bounded(own, packets, total, all_flows=all_flows))
+        for name, packets, own in interfaces
+    ]
     if timeline is None:
-        return about, None
+        return Figures(total, interfaces, None)
     shown = Timeline(timeline.length, tuple(total))
     for start, packets, own in timeline:
         shown.append(
             start, packets, list(bounded(own, packets, total, all_flows=all_flows).values())
         )
-    return about, shown
+    return Figures(total, interfaces, shown)
 
 
-def compared_for_people(comparison: dict[str, Any]) -> dict[str, dict[str, Estimate]]:
-    """By key: both sides, and the three parts."""
-    rows = comparison["distinct"]
-    a, b = (
-        bounded({key: estimate_of(rows[key][side]) for key in rows}, comparison[side]["packets"])
-        for side in "ab"
-    )
-    shown = {key: {"a": a[key], "b": b[key]} for key in rows}
-    for part, wholes in (("both", (a, b)), ("only_a", (a,)), ("only_b", (b,))):
-        for key, row in rows.items():
-            shown[key][part] = estimate_of(row[part])
-            for whole in wholes:
-                shown[key][part] = at_most(shown[key][part], whole[key])
-    return shown
+def compared_for_people(comparison: Comparison) -> dict[str, Overlap]:
+    rows = comparison.overlaps
+    a = bounded({key: row.a for key, row in rows.items()}, comparison.a.total.packets)
+    b = bounded({key: row.b for key, row in rows.items()}, comparison.b.total.packets)
+    return {
+        key: row._replace(
+            a=a[key],
+            b=b[key],
+            both=at_most(at_most(row.both, a[key]), b[key]),
+            only_a=at_most(row.only_a, a[key]),
+            only_b=at_most(row.only_b, b[key]),
+        )
+        for key, row in rows.items()
+    }

@@ -7,7 +7,8 @@ from prometheus_client import generate_latest
 
 from flowcount.present import exposition, wording
 from flowcount.present.exposition import Exposed, Reading
-from flowcount.present.findings import Findings, overview
+from flowcount.present.findings import Findings
+from flowcount.version import VERSION
 
 ALL = "all"  # as an interface, their union; as a window, the whole capture
 
@@ -22,16 +23,14 @@ def totals(findings: Findings) -> Iterator[Reading]:
         f"{name} (interface)" if name == ALL else name: counts
         for name, counts in sorted(census.interfaces.items())
     }
-    for name, counts in {ALL: census.total(), **named}.items():
+    for name, counts in {ALL: findings.total, **named}.items():
         yield Reading(exposition.REPLAY_PACKETS, (name, ALL), counts.packets)
         for key, estimate in counts.estimates().items():
             yield from exposition.estimate_readings((name, "both", key, ALL), estimate)
 
 
 def provenance(findings: Findings) -> Iterator[Reading]:
-    about = overview(findings)
-    sketch = about["sketch"]
-    yield Reading(exposition.RELATIVE_ERROR, (ALL,), sketch["relative_error"])
-    yield Reading(exposition.REPLAY_COMPLETE, (), about["complete"])
-    labels = (about["version"], str(sketch["seed"]), wording.command(about))
+    yield Reading(exposition.RELATIVE_ERROR, (ALL,), findings.total.shape.relative_error)
+    yield Reading(exposition.REPLAY_COMPLETE, (), findings.census.complete)
+    labels = (VERSION, str(findings.census.layout.seed), wording.command(findings))
     yield Reading(exposition.REPLAY_INFO, labels, 1)

@@ -1,18 +1,17 @@
 """Tables for a terminal."""
 
 from collections.abc import Iterable, Sequence
-from typing import Any, TextIO
+from typing import TextIO
 
 from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from flowcount.present import wording
-from flowcount.present.findings import Findings, distinct_fields, standard_views
-from flowcount.present.plausible import compared_for_people, for_people
-from flowcount.sketch.selection import is_sampled
+from flowcount.present import who, wording
+from flowcount.present.findings import Answer, Comparison, Findings
+from flowcount.present.plausible import Estimates, compared_for_people, for_people
 from flowcount.sketch.timeline import Timeline
-from flowcount.units import format_duration, format_time
+from flowcount.units import format_duration
 
 _SPARKLINE_WIDTH = 36
 _UNLIMITED = 10_000  # a figure that wraps is better than one that is cut off
@@ -33,33 +32,31 @@ def grid(headings: Sequence[str], rows: Iterable[Sequence[str]], aligned: str = 
 
 
 def write(findings: Findings, out: TextIO) -> None:
-    (about, timeline), console = for_people(findings), plain_console(out)
-    console.print(wording.headline(about), style="bold")
-    if not about["complete"]:
+    (total, interfaces, timeline), console = for_people(findings), plain_console(out)
+    console.print(wording.headline(findings), style="bold")
+    if not findings.census.complete:
         console.print("INCOMPLETE: part of the input could not be read", style="bold red")
-    for note in wording.notes(about):
+    for note in wording.notes(findings):
         console.print(note)
-    for note in about["notes"]:
+    for note in findings.notes:
         console.print(f"Note: {note}", style="yellow")
-    console.print("", _totals(about, timeline), sep="\n")
-    if len(about["interfaces"]) > 1:
-        rows = ([each["name"], *wording.figures(each)] for each in about["interfaces"])
-        console.print(
-            "", grid(["interface", f"{wording.unit(about)}s", *about["distinct"]], rows), sep="\n"
-        )
-    if views := standard_views(findings).get("views"):
+    console.print("", _totals(total, timeline, findings.sampled), sep="\n")
+    if len(interfaces) > 1:
+        rows = ([name, *wording.figures(n, own, findings.sampled)] for name, n, own in interfaces)
+        console.print("", grid(["interface", f"{wording.unit(findings)}s", *total], rows), sep="\n")
+    if (answer := findings.standard_answer()).views:
         console.print()
-        write_views(views, out)
+        write_views(answer, out)
     if timeline:
-        _write_timeline(timeline, list(about["distinct"]), console)
-    console.print(f"\n{wording.method(about)}", style="dim")
+        _write_timeline(timeline, list(total), console)
+    console.print(f"\n{wording.method(findings)}", style="dim")
 
 
-def _totals(about: dict[str, Any], timeline: Timeline | None) -> Table:
+def _totals(total: Estimates, timeline: Timeline | None, sampled: bool) -> Table:
     headings = ["key", "distinct", "95% interval"]
     rows = [
-        [key, wording.count(fields), wording.interval(fields)]
-        for key, fields in about["distinct"].items()
+        [key, wording.count(estimate, sampled), wording.interval(estimate, sampled)]
+        for key, estimate in total.items()
     ]
     if timeline:
         headings.append(f"every {format_duration(timeline.length)}")
@@ -72,9 +69,8 @@ def _totals(about: dict[str, Any], timeline: Timeline | None) -> Table:
 def _write_timeline(timeline: Timeline, keys: list[str], console: Console) -> None:
     """Streamed: rich would need minutes to lay out 100,000 rows."""
 
-    def cells(start: int, packets: int, estimates: Any) -> list[str]:
-        counted = {"packets": packets, "distinct": distinct_fields(estimates)}
-        return [wording.readable_time(format_time(start)), *wording.figures(counted)]
+    def cells(start: int, packets: int, estimates: Estimates) -> list[str]:
+        return [wording.readable_time(start), *wording.figures(packets, estimates)]
 
     headings = ["start (UTC)", "packets", *keys]
     widths = list(map(len, headings))
@@ -94,16 +90,14 @@ def _write_timeline(timeline: Timeline, keys: list[str], console: Console) -> No
         expected = interval.start + timeline.length
 
 
-def write_views(views: list[dict[str, Any]], out: TextIO) -> None:
-    from flowcount.present import who
-
+def write_views(answer: Answer, out: TextIO) -> None:
     console = plain_console(out)
-    for number, view in enumerate(views):
+    for number, view in enumerate(answer.views):
         console.print(("\n" if number else "") + who.title(view), style="bold")
-        rows = [who.headings(view), *who.cells(view)] if view["rows"] else []
+        rows = [who.headings(view), *who.cells(view, answer)] if view.rows else []
         widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
         for row in rows:  # streamed, as a timeline is
-            sides = [str.ljust] * len(view["by"]) + [str.rjust] * 3
+            sides = [str.ljust] * len(view.question.by) + [str.rjust] * 3
             out.write(
                 "".join(
                     f"  {side(cell, width)}"
@@ -111,30 +105,31 @@ def write_views(views: list[dict[str, Any]], out: TextIO) -> None:
                 )
                 + "\n"
             )
-        console.print(f"  {who.footing(view)}", style="dim")
+        console.print(f"  {who.footing(view, answer)}", style="dim")
 
 
-def write_comparison(comparison: dict[str, Any], out: TextIO) -> None:
+def write_comparison(comparison: Comparison, out: TextIO) -> None:
     console = plain_console(out)
-    for side in "ab":
-        console.print(f"{side.upper()}: {wording.headline(comparison[side])}", style="bold")
-        if not comparison[side]["complete"]:
+    for side, findings in (("A", comparison.a), ("B", comparison.b)):
+        console.print(f"{side}: {wording.headline(findings)}", style="bold")
+        if not findings.census.complete:
             console.print("   INCOMPLETE: part of it could not be read", style="bold red")
-        if selections := comparison[side]["selections"]:
-            console.print(f"   Selected by: {'; '.join(selections)}")
-        if is_sampled(selections):
+        if selections := findings.census.selections:
+            console.print(f"   Selected by: {'; '.join(sorted(selections))}")
+        if findings.sampled:
             console.print(f"   {wording.SAMPLED}")
-    rows, shown = [], compared_for_people(comparison)
-    for key, compared in comparison["distinct"].items():
-        parts = list(distinct_fields(shown[key]).values())
-        rows.append([key, *map(wording.count, parts), f"{compared['jaccard']:.3f}"])
-        if not compared["both"]["exact"]:
-            for end, name in (("lower", "  95% from"), ("upper", "  95% to")):
-                figures = (f"{part[end]:,.0f}" for part in parts)
-                rows.append([name, *figures, f"{compared[f'jaccard_{end}']:.3f}"])
+    rows = []
+    for key, overlap in compared_for_people(comparison).items():
+        *parts, jaccard = overlap
+        rows.append([key, *map(wording.count, parts), f"{jaccard.value:.3f}"])
+        if not overlap.both.exact:
+            rows += [
+                ["  95% from", *(f"{each.lower:,.0f}" for each in parts), f"{jaccard.lower:.3f}"],
+                ["  95% to", *(f"{each.upper:,.0f}" for each in parts), f"{jaccard.upper:.3f}"],
+            ]
     headings = ["key", "A", "B", "both", "only A", "only B", "Jaccard"]
     console.print("", grid(headings, rows), sep="\n")
-    if not all(each["both"]["exact"] for each in comparison["distinct"].values()):
+    if not all(each.both.exact for each in comparison.overlaps.values()):
         console.print(
             "\n~ parts come from one sample of the union, as large as the smaller side's sketch,\n"
             "so they need not add up to A or B.",

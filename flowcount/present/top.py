@@ -11,6 +11,7 @@ from rich.text import Text
 from flowcount.errors import unknown
 from flowcount.present import exposition as metric
 from flowcount.present import who
+from flowcount.present.findings import Answer
 from flowcount.present.plausible import bounded
 from flowcount.present.table import grid
 from flowcount.present.watched import Labels, Trends, Values, read_metrics
@@ -33,7 +34,7 @@ class View:
         self.direction = direction
         self.trouble: str | None = None
         self.trends = Trends(0, {}, {})
-        self.who: who.Document | str = ""  # or why there is none
+        self.who: Answer | str = ""  # or why there is none
         self._values: Values = defaultdict(dict)
         self._captures: dict[str, tuple[str, float]] = {}  # the backend, and whether it is up
         self._compact: bool | None = None  # None: as the screen allows
@@ -216,14 +217,14 @@ class View:
             yield from [Text(self.who, "dim")] if self.who else ()
             return
         yield Text("who, on all links", "bold underline")
-        for view in self.who["views"]:
+        for view in self.who.views:
             line = Text(f"  {who.title(view).partition(':')[0]:<20}")
-            for group, count, *_ in who.cells(view):
+            for group, count, *_ in who.cells(view, self.who):
                 named = Text.assemble(" ", (group, "cyan"), f" {count} ")
                 if len(line) + len(named) > width:
                     break
                 line += named
-            yield line if view["rows"] else line + Text(" none", "dim")
+            yield line if view.rows else line + Text(" none", "dim")
 
 
 def _margin(estimate: Estimate) -> str:

@@ -1,16 +1,14 @@
-"""The answers to "who?", as the JSON that every format is written from, and in words."""
+"""The answers to "who?", in words and as CSV."""
 
 import csv
 from collections.abc import Iterator
-from typing import Any, TextIO
+from typing import TextIO
 
 from flowcount.present import wording
-from flowcount.present.findings import estimate_fields
+from flowcount.present.findings import Answer
+from flowcount.present.json import answer_fields
 from flowcount.sketch.keys import FIELDS, KEY_TABLE, PROTOCOLS
 from flowcount.sketch.who import HALF_OPEN, View
-from flowcount.text import printable
-
-Document = dict[str, Any]
 
 _TITLES = {
     ("flow", "src_ip"): "Busiest: sources with the most flows",
@@ -23,33 +21,8 @@ _TITLES = {
     ): "Targets and victims: destinations with the most unanswered connection attempts",
     (HALF_OPEN, "dst_port"): "Probed: ports with the most unanswered connection attempts",
 }
-_PROTOCOL_NAMES = {number: name for name, number in PROTOCOLS.items()}
+_PROTOCOL_NAMES: dict[object, str] = {number: name for name, number in PROTOCOLS.items()}
 _FIGURES = ("estimate", "stderr", "lower", "upper", "exact", "share")
-
-
-def view_fields(view: View, sampled: bool) -> Document:
-    return {
-        **({"sampled": True} if sampled else {}),
-        "count": view.question.count,
-        "by": list(map(str, view.question.by)),
-        "where": list(map(str, view.question.where)),
-        "total": estimate_fields(view.total),
-        "floor": view.floor,
-        "rows": [
-            {**row.group, **estimate_fields(row.estimate), "share": row.share} for row in view.rows
-        ],
-    }
-
-
-def document(
-    views: list[View],
-    *,
-    complete: bool = True,
-    notes: list[str] | None = None,
-    sampled: bool = False,
-) -> Document:
-    fields = [view_fields(view, sampled) for view in views]
-    return {"complete": complete, "views": fields, "notes": notes or []}
 
 
 def noun(count: str) -> str:
@@ -58,82 +31,63 @@ def noun(count: str) -> str:
     )
 
 
-def title(view: Document) -> str:
-    by = ", ".join(view["by"])
-    named = _TITLES.get((view["count"], by), f"The most {noun(view['count'])}, by {by}")
-    return named + (f", where {' '.join(view['where'])}" if view["where"] else "")
+def title(view: View) -> str:
+    count, by, where = view.question.count, grouped_by(view), view.question.where
+    named = _TITLES.get((count, by), f"The most {noun(count)}, by {by}")
+    return named + (f", where {' '.join(map(str, where))}" if where else "")
 
 
-def group_fields(view: Document) -> list[str]:
-    return [each.partition("/")[0] for each in view["by"]]
+def grouped_by(view: View) -> str:
+    return ", ".join(map(str, view.question.by))
 
 
-def headings(view: Document) -> list[str]:
-    return [*view["by"], view["count"], "share", "95% interval"]
+def headings(view: View) -> list[str]:
+    return [*map(str, view.question.by), view.question.count, "share", "95% interval"]
 
 
-def cells(view: Document) -> Iterator[list[str]]:
-    for row in view["rows"]:
-        group = (
-            _PROTOCOL_NAMES.get(row[f], row[f]) if f == "protocol" else row[f]
-            for f in group_fields(view)
-        )
-        shown = row | {"sampled": view.get("sampled")}
+def cells(view: View, answer: Answer) -> Iterator[list[str]]:
+    for group, estimate, share in view.rows:
+        named = (_PROTOCOL_NAMES.get(v, v) if f == "protocol" else v for f, v in group.items())
         yield [
-            *map(str, group),
-            wording.count(shown),
-            f"{row['share']:.1%}",
-            wording.interval(shown),
+            *map(str, named),
+            wording.count(estimate, answer.at_least),
+            f"{share:.1%}",
+            f"{estimate.lower:,.0f} or more"
+            if answer.watched < 1
+            else wording.interval(estimate, answer.sampled),
         ]
 
 
-def footing(view: Document) -> str:
+def footing(view: View, answer: Answer) -> str:
     """The total, and what could be missing."""
-    total = view["total"]
-    if view.get("sampled"):
-        return f"{wording.count(total)} in all, seen in sampled packets. Any host could be missing."
-    if total["exact"]:
-        return f"{wording.count(total)} in all." if total["estimate"] else "None."
-    if not total["estimate"]:
-        return f"None was sampled, so there are at most {total['upper']:,.0f}."
-    start = f"{wording.count(total)} in all" + ("" if view["rows"] else ", and none stands out")
-    return f"{start}. One with fewer than {view['floor']:,} could be missing."
+    total = view.total
+    if answer.watched < 1:
+        seen = f"{wording.count(total, True)} in all" if total.value else "None"
+        return f"{seen}, in the part of the window that was watched. Any host could be missing."
+    start = f"{wording.count(total)} in all"
+    if answer.sampled:
+        return f"{start}, seen in sampled packets. Any host could be missing."
+    if total.exact:
+        return f"{start}." if total.value else "None."
+    if not total.value:
+        return f"None was sampled, so there are at most {total.upper:,.0f}."
+    start += "" if view.rows else ", and none stands out"
+    return f"{start}. One with fewer than {view.floor:,} could be missing."
 
 
-def write_csv(answered: Document, out: TextIO) -> None:
-    used = {field for view in answered["views"] for field in group_fields(view)}
+def write_csv(answer: Answer, out: TextIO) -> None:
+    """Its columns are the fields of the JSON."""
+    used = {each.field for view in answer.views for each in view.question.by}
     columns = ["count", "by", *(field for field in FIELDS if field in used), *_FIGURES]
     writer = csv.DictWriter(
         out, [*columns, "total", "floor", "complete"], lineterminator="\n", extrasaction="ignore"
     )
     writer.writeheader()
-    for view in answered["views"]:
+    for view in answer_fields(answer)["views"]:
         about = {
             "count": view["count"],
             "by": " ".join(view["by"]),
             "total": view["total"]["estimate"],
         }
-        about |= {"floor": view["floor"], "complete": str(answered["complete"]).lower()}
+        about |= {"floor": view["floor"], "complete": str(answer.complete).lower()}
         writer.writerows(row | about | {"exact": str(row["exact"]).lower()} for row in view["rows"])
-
-
-def checked_document(answered: Any) -> Document:
-    """One that came from a network, with its text made safe to print. ValueError if it is none."""
-
-    def safe(value: Any) -> Any:
-        if isinstance(value, dict):
-            return {name: safe(each) for name, each in value.items()}
-        if isinstance(value, list):
-            return list(map(safe, value))
-        return printable(value) if isinstance(value, str) else value
-
-    try:
-        checked: Document = safe({name: answered[name] for name in ("complete", "views", "notes")})
-        for view in checked["views"]:
-            title(view), headings(view), list(cells(view)), footing(view)
-            if not set(group_fields(view)) <= set(FIELDS):
-                raise ValueError
-        "".join(checked["notes"])
-    except (LookupError, TypeError, AttributeError, OverflowError):
-        raise ValueError from None
-    return checked

@@ -1,10 +1,13 @@
 """Phrases and figures that the formats for people share."""
 
 from collections.abc import Iterator, Sequence
-from typing import Any
 
-from flowcount.sketch.selection import FLOW_EXPORTS, is_sampled
+from flowcount.present.findings import Findings
+from flowcount.sketch.estimators import Estimate
+from flowcount.sketch.selection import FLOW_EXPORTS
 from flowcount.text import printable
+from flowcount.units import format_time
+from flowcount.version import VERSION
 
 SAMPLED = "Packets were sampled, so the true counts are at least these, and may be far more"
 _BARS = "▁▂▃▄▅▆▇█"
@@ -17,25 +20,20 @@ _SKIPPED = {
 }
 
 
-def count(fields: dict[str, Any]) -> str:
-    """An estimate is marked as one, and so is a count of sampled packets."""
-    bound = "at least " if fields.get("sampled") else ""
-    return f"{bound}{'' if fields['exact'] else '~'}{fields['estimate']:,.0f}"
+def count(estimate: Estimate, at_least: bool = False) -> str:
+    """An estimate is marked as one, and so is a count that is only a lower bound."""
+    is_firm = estimate.exact or (at_least and estimate.lower == estimate.upper)
+    return f"{'at least ' if at_least else ''}{'' if is_firm else '~'}{estimate.value:,.0f}"
 
 
-def interval(fields: dict[str, Any]) -> str:
-    if fields["exact"]:
-        return "as sampled" if fields.get("sampled") else "exact"
-    return f"{fields['lower']:,.0f} to {fields['upper']:,.0f}"
+def interval(estimate: Estimate, sampled: bool = False) -> str:
+    if estimate.exact:
+        return "as sampled" if sampled else "exact"
+    return f"{estimate.lower:,.0f} to {estimate.upper:,.0f}"
 
 
-def as_sampled(distinct: dict[str, Any], sampled: bool) -> dict[str, Any]:
-    """Each key's fields, marked so that they read "at least" if they are of sampled packets."""
-    return {key: fields | {"sampled": sampled} for key, fields in distinct.items()}
-
-
-def unit(about: dict[str, Any]) -> str:
-    return "record" if FLOW_EXPORTS in about["selections"] else "packet"
+def unit(findings: Findings) -> str:
+    return "record" if FLOW_EXPORTS in findings.census.selections else "packet"
 
 
 def brief(number: float) -> str:
@@ -50,17 +48,17 @@ def rate(number: float) -> str:
     return f"{number:.1f}".removesuffix(".0") if number < 9.95 else f"{number:,.0f}"
 
 
-def figures(counted: dict[str, Any]) -> list[str]:
-    """The packets and counts of an interface or an interval."""
-    return [f"{counted['packets']:,}", *map(count, counted["distinct"].values())]
+def figures(packets: int, estimates: dict[str, Estimate], at_least: bool = False) -> list[str]:
+    """Of an interface or an interval."""
+    return [f"{packets:,}", *(count(each, at_least) for each in estimates.values())]
 
 
 def plural(number: int, noun: str) -> str:
     return f"{number:,} {noun}{'' if number == 1 else 's'}"
 
 
-def readable_time(stamp: str) -> str:
-    return stamp.replace("T", " ").removesuffix("Z")
+def readable_time(time: int) -> str:
+    return format_time(time).replace("T", " ").removesuffix("Z")
 
 
 def sparkline(values: Sequence[float], width: int) -> str:
@@ -73,44 +71,42 @@ def sparkline(values: Sequence[float], width: int) -> str:
     return "".join(_BARS[round(peak / top * (len(_BARS) - 1))] for peak in peaks)
 
 
-def headline(about: dict[str, Any]) -> str:
-    inputs = about["inputs"]
-    source = inputs[0]["path"] if len(inputs) == 1 else plural(len(inputs), "input")
-    counted = plural(
-        about["exports"]["records"] if "exports" in about else about["packets"], unit(about)
-    )
-    return f"{counted} in {'standard input' if source == '-' else source}"
+def headline(findings: Findings) -> str:
+    inputs, exports = findings.inputs, findings.exports
+    source = inputs[0].name if len(inputs) == 1 else plural(len(inputs), "input")
+    counted = plural(exports.records if exports else findings.total.packets, unit(findings))
+    return f"{counted} in {source}"
 
 
-def notes(about: dict[str, Any]) -> Iterator[str]:
-    if about["first_packet"]:
-        first, last = (readable_time(about[end])[:19] for end in ("first_packet", "last_packet"))
+def notes(findings: Findings) -> Iterator[str]:
+    if span := findings.census.span:
+        first, last = (readable_time(end)[:19] for end in span)
         yield f"From {first} to {last} UTC"
-    if about["selections"]:
-        yield f"Selected by: {'; '.join(about['selections'])}"
-    if is_sampled(about["selections"]):
+    if selections := findings.census.selections:
+        yield f"Selected by: {'; '.join(sorted(selections))}"
+    if findings.sampled:
         yield SAMPLED
-    if about["excluded"]:
-        yield f"{plural(about['excluded'], 'packet')} did not match"
-    if about["untimed"]:
-        yield f"{plural(about['untimed'], 'packet')} had no time: no interval or range holds those"
-    if skipped := [f"{n:,} {_SKIPPED[reason]}" for reason, n in about["skipped"].items() if n]:
+    if findings.excluded:
+        yield f"{plural(findings.excluded, 'packet')} did not match"
+    if findings.untimed:
+        yield f"{plural(findings.untimed, 'packet')} had no time: no interval or range holds those"
+    if skipped := [f"{n:,} {_SKIPPED[why]}" for why, n in findings.total.skipped.items() if n]:
         yield f"Packets that added no flow: {'; '.join(skipped)}"
 
 
-def method(about: dict[str, Any]) -> str:
-    made = f"flowcount {about['version']}, hash seed {about['sketch']['seed']}."
-    if all(fields["exact"] for fields in about["distinct"].values()):
+def method(findings: Findings) -> str:
+    made = f"flowcount {VERSION}, hash seed {findings.census.layout.seed}."
+    if all(each.exact for each in findings.total.estimates().values()):
         return made
     return f"~ marks an estimate: the truth lies in its interval 19 times out of 20.\n{made}"
 
 
-def command(about: dict[str, Any]) -> str:
+def command(findings: Findings) -> str:
     """The command that gives these counts again."""
     import shlex
 
-    words = ["flowcount", "replay" if about["parameters"] else "merge"]
-    for name, value in about["parameters"].items():
+    words = ["flowcount", "replay" if findings.selection else "merge"]
+    for name, value in findings.parameters().items():
         name = "samples" if name == "who" and value is not True else name
         if value is True:
             words.append(f"--{name}")
@@ -119,4 +115,4 @@ def command(about: dict[str, Any]) -> str:
                 f"--{name.replace('_', '-')}",
                 ",".join(value) if isinstance(value, list) else printable(str(value)),
             ]
-    return shlex.join(words + [each["path"] for each in about["inputs"]])
+    return shlex.join(words + [each.public_path for each in findings.inputs])

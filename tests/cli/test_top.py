@@ -1,4 +1,3 @@
-import json
 import math
 import os
 import re
@@ -9,6 +8,7 @@ from rich.console import Console
 
 from flowcount.errors import FlowcountError
 from flowcount.present import top, watched
+from flowcount.present.json import read_answer
 from tests.support import SAMPLES, cli, eventually, need_tools, refusal, run
 from tests.support.captures import flows
 from tests.support.daemon import QUICK
@@ -130,7 +130,7 @@ def test_ten_links_fit_80_by_24_with_in_and_out_and_who(network, start):
     view = top.View("here", "1m", "both")
     view.take(daemon.get("/metrics").body, math.inf)
     view.trends = watched.read_trends(daemon.get("/trends?window=1m").body)
-    view.who = json.loads(daemon.get("/who?window=1m").body)
+    view.who = read_answer(daemon.get("/who?window=1m").body)
     lines = screen(view, 80, 24)
     links = [line.split() for line in lines if line.startswith("eth")]
     assert (len(links), links[0][:3], links[0][-1]) == (10, ["eth7", "300", "20"], "0-300")

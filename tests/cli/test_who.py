@@ -2,6 +2,7 @@
 
 import csv
 import io
+import json
 from collections import Counter
 from ipaddress import ip_network
 
@@ -9,6 +10,10 @@ import pytest
 
 import flowcount
 from benchmarks.traffic import capture
+from flowcount.present.findings import Answer
+from flowcount.present.json import answer_fields, read_answer
+from flowcount.present.table import write_views
+from flowcount.sketch.who import answers, parse_query
 from tests.support import FIXTURES, SAMPLES, cli, cli_json, refusal
 from tests.support.captures import pcap, write
 from tests.support.hosts import connection, frame, mixed
@@ -241,3 +246,20 @@ def test_where_takes_a_range_and_refuses_an_empty_list():
     assert by_range == by_text
     with pytest.raises(ValueError, match="no value for dst_port"):
         report.who("flow", where={"dst_port": []})
+
+
+def test_a_partly_watched_answer_is_only_a_lower_bound():
+    samples = flowcount.replay(SAMPLES / "scan.pcap", who=True)._findings.census.samples()
+    whole = Answer(answers(samples, parse_query("peer")))
+    assert answer_fields(whole)["views"][0]["total"]["exact"]
+    partial = whole._replace(watched=0.25)
+    fields = answer_fields(partial)
+    (view,), (note,) = fields["views"], fields["notes"]
+    assert not any([fields["complete"], *(e["exact"] for e in (view["total"], *view["rows"]))])
+    assert "25% of the window" in note
+    fetched = read_answer(json.dumps(fields).encode())
+    assert answer_fields(fetched) == fields
+    for each in (partial, fetched):
+        write_views(each, out := io.StringIO())
+        assert f"at least {view['total']['estimate']:,.0f} in all" in out.getvalue()
+        assert "exact" not in out.getvalue()

@@ -37,9 +37,7 @@ def find_inputs(paths: Iterable[str]) -> list[Input]:
     for path in paths:
         known = len(seen)
         if is_remote(path):
-            from flowcount.capture.files.remote import find
-
-            inputs += find(path)
+            inputs += _find_remote(path)
             continue
         found = [Input(path)] if path == STDIN else list(_walk(path, seen))
         if not found and len(seen) > known:
@@ -47,6 +45,16 @@ def find_inputs(paths: Iterable[str]) -> list[Input]:
         inputs += found
     once = {each.path: each for each in inputs}.values()
     return [each._replace(named=each.named or each.path in paths) for each in once]
+
+
+def _find_remote(url: str) -> list[Input]:
+    from flowcount.capture.files.remote import find
+
+    try:
+        found = [Input(path, size, named=named) for path, size, named in find(url)]
+    except OSError as error:
+        return [Input(url, problem=f"cannot open it: {reason(error)}")]
+    return found or [Input(url, problem="it matches no file")]
 
 
 def _walk(root: str, seen: set[tuple[int, int]]) -> Iterator[Input]:

@@ -5,7 +5,6 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
-from flowcount.capture.files.inputs import Input
 from flowcount.credentials import without_secrets
 from flowcount.errors import FlowcountError, missing_extra, reason
 from flowcount.units import MIB
@@ -43,21 +42,21 @@ def _locate(url: str) -> tuple[Any, str]:
     return file_system, path
 
 
-def find(url: str) -> list[Input]:
-    """A file; or those of a folder or a glob, without the hidden ones."""
-    try:
-        with _explained(url):
-            return _find(url) or [Input(url, problem="it matches no file")]
-    except OSError as error:
-        return [Input(url, problem=f"cannot open it: {reason(error)}")]
+def find(url: str) -> list[tuple[str, int, bool]]:
+    """A file; or those of a folder or a glob, without the hidden ones.
+
+    Each has its URL, its size, and whether `url` named just it.
+    """
+    with _explained(url):
+        return _find(url)
 
 
-def _find(url: str) -> list[Input]:
+def _find(url: str) -> list[tuple[str, int, bool]]:
     file_system, root = _locate(url)
     file_system.invalidate_cache()
     is_glob = any(character in root for character in ("*[" if "://" in root else "*[?"))
     if not is_glob and (found := file_system.info(root))["type"] != "directory":
-        return [Input(url, found["size"])]
+        return [(url, found["size"], True)]
     tops = file_system.glob(root, detail=True) if is_glob else {root: {"type": "directory"}}
     sizes: dict[str, Any] = {}
     for top, about in tops.items():
@@ -71,12 +70,12 @@ def _find(url: str) -> list[Input]:
     own, chain, rest = url.partition("::")
     start = own.rstrip("/").removesuffix(root.rstrip("/"))
     return [
-        Input(
+        (
             (start + path if start != own.rstrip("/") else file_system.unstrip_protocol(path))
             + chain
             + rest,
             size,
-            named=False,
+            False,
         )
         for path, size in sorted(sizes.items())
     ]

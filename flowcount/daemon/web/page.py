@@ -21,10 +21,8 @@ from flowcount.daemon.web.trends import rates
 from flowcount.daemon.web.who import ask
 from flowcount.errors import UsageError
 from flowcount.present import chart
-from flowcount.present.findings import distinct_fields
+from flowcount.present.findings import Answer
 from flowcount.present.plausible import bounded
-from flowcount.present.who import Document
-from flowcount.present.wording import as_sampled
 from flowcount.sketch.counts import BOTH
 from flowcount.sketch.estimators import Estimate
 from flowcount.sketch.fields import condition
@@ -90,7 +88,9 @@ def contents(snapshot: Snapshot, given: Parameters) -> dict[str, Any]:
     if page["chosen"] and not page["drill"]:
         page |= _details(scope.meters[page["chosen"]], scope, settings.step)
     try:
-        page["who"] = _drilled(scope, *page["drill"]) if page["drill"] else _standard(scope)
+        page["who"], page["headings"] = (
+            _drilled(scope, *page["drill"]) if page["drill"] else (_standard(scope), [])
+        )
     except RefusalError as error:
         page["no_who"] = str(error)
     return page
@@ -110,10 +110,7 @@ def _glance(name: str, snapshot: Snapshot, steps: int) -> dict[str, Any]:
     return {
         "name": name,
         "key": key,
-        "distinct": as_sampled(
-            distinct_fields({way: each[key] for way, each in estimates.items()}),
-            interface.sampling_rate > 1,
-        ),
+        "distinct": {way: each[key] for way, each in estimates.items()},
         "sampling_rate": interface.sampling_rate,
         "exported": interface.backend in PROTOCOLS,
         "rates": rates(meter, snapshot.settings) if estimates else {},
@@ -150,20 +147,23 @@ def _details(meter: Meter, scope: Scope, step: int) -> dict[str, Any]:
         return chart.of_steps(points, ago) if len(points) > 1 else None
 
     return {
-        "distinct": as_sampled(distinct_fields(estimates), bool(scope.sampling_rates)),
+        "distinct": estimates,
+        "sampled": bool(scope.sampling_rates),
         "charts": {key: each for key in keys if (each := drawn(key))},
         "remembered": format_duration(REMEMBERED_STEPS * step),
     }
 
 
-def _standard(scope: Scope) -> Document:
+def _standard(scope: Scope) -> Answer:
     try:
         return ask(scope, [parse_query(top=_TOP)])
     except UsageError as error:  # the samples are of other keys
-        return {"views": [], "notes": [str(error)]}
+        return Answer([], (str(error),))
 
 
-def _drilled(scope: Scope, kind: str, value: str) -> Document:
+def _drilled(scope: Scope, kind: str, value: str) -> tuple[Answer, list[str]]:
+    """Also gives the heading of each view."""
+
     def asked() -> Iterator[tuple[str, Query]]:
         samplings = [each.layout.sampling for each in scope.meters.values()]
         for title, field, count, by in _DRILLS[kind]:
@@ -173,7 +173,4 @@ def _drilled(scope: Scope, kind: str, value: str) -> Document:
                 yield title, query
 
     queries = dict(asked())
-    answered = ask(scope, queries.values())
-    for view, title in zip(answered["views"], queries, strict=True):
-        view["title"] = title
-    return answered
+    return ask(scope, queries.values()), list(queries)

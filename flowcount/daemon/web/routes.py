@@ -20,6 +20,7 @@ from flowcount.daemon.web.snapshot import RefusalError, Scope, Snapshot, paramet
 from flowcount.daemon.web.trends import trends
 from flowcount.daemon.web.who import ask, query_of
 from flowcount.errors import UsageError
+from flowcount.present.json import answer_fields
 from flowcount.sketch import file as sketch_file
 from flowcount.sketch.counts import Census
 from flowcount.sketch.selection import sampled_in_words
@@ -112,7 +113,7 @@ class Routes:
         _require_own_host(request, self.snapshot.settings)
         given = parameters(request.query, ["count", "by", "where", "top"])
         with self._query_turn() as snapshot:
-            return _json(ask(scope_of(snapshot, given), [query_of(given)]))
+            return _json(answer_fields(ask(scope_of(snapshot, given), [query_of(given)])))
 
 
 def _json(document: object) -> Response:

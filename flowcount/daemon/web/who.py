@@ -5,8 +5,8 @@ from http import HTTPStatus
 
 from flowcount.daemon.web.snapshot import Parameters, RefusalError, Scope
 from flowcount.errors import UsageError
+from flowcount.present.findings import Answer
 from flowcount.present.skipped_exports import NO_FLAGS
-from flowcount.present.who import Document, document
 from flowcount.sketch.sample import union_of
 from flowcount.sketch.who import DEFAULT_TOP, Query, answers, parse_query
 
@@ -26,7 +26,7 @@ def query_of(given: Parameters, top: int = DEFAULT_TOP) -> Query:
     return query
 
 
-def ask(scope: Scope, queries: Iterable[Query]) -> Document:
+def ask(scope: Scope, queries: Iterable[Query]) -> Answer:
     sampled = {name: meter for name, meter in scope.meters.items() if meter.layout.sampling}
     if not sampled:
         raise RefusalError(HTTPStatus.NOT_FOUND, WHO_IS_OFF)
@@ -40,4 +40,4 @@ def ask(scope: Scope, queries: Iterable[Query]) -> Document:
     notes = [f"left out, since `who` is off there: {', '.join(others)}"] if others else []
     notes += [f"{name}: {NO_FLAGS}" for name in scope.without_flags]
     views = [view for query in queries for view in answers(samples, query)]
-    return document(views, notes=notes, sampled=bool(scope.sampling_rates))
+    return Answer(views, tuple(notes), sampled=bool(scope.sampling_rates))
