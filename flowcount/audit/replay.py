@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import fields
 from datetime import datetime
 from functools import reduce
 
@@ -73,7 +74,7 @@ def replay(
         jobs,
         scheduler,
     )
-    return Report(findings)
+    return Report(*(getattr(findings, each.name) for each in fields(findings)))
 
 
 def replay_layout(

@@ -10,7 +10,7 @@ from flowcount.capture.files.inputs import Input, problems
 from flowcount.errors import FlowcountError
 from flowcount.present.findings import Answer, Findings
 from flowcount.present.json import answer_fields, findings_fields
-from flowcount.sketch.counts import Counts, Layout
+from flowcount.sketch.counts import Census, Counts, Layout
 from flowcount.sketch.mincount import MinCount
 from flowcount.sketch.selection import Selection
 from flowcount.sketch.who import answers, parse_query
@@ -19,8 +19,8 @@ from flowcount.sketch.who import answers, parse_query
 class Report:
     """What `replay` and `load` return."""
 
-    def __init__(self, findings: Findings) -> None:
-        self._findings = findings
+    def __init__(self, census: Census, inputs: list[Input], *rest: Any, **named: Any) -> None:
+        self._findings = Findings(census, inputs, *rest, **named)
 
     @property
     def packets(self) -> int:
@@ -94,4 +94,4 @@ def load(path: str | os.PathLike[str]) -> Report:
         census, source = saved.read_sketch_file(source)
     except FlowcountError as error:
         raise FlowcountError(f"{source.name}: {error}") from None
-    return Report(Findings(census, [source]))
+    return Report(census, [source])
