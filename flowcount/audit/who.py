@@ -10,6 +10,7 @@ from flowcount.errors import FlowcountError, UsageError
 from flowcount.present.findings import Answer, Findings
 from flowcount.present.json import read_answer
 from flowcount.sketch.counts import require_same_seed
+from flowcount.sketch.keys import KEY_TABLE
 from flowcount.sketch.mincount import MinCount
 from flowcount.sketch.sample import Samples, union_of
 from flowcount.sketch.who import Query, answer
@@ -77,7 +78,8 @@ def ask_sources(
             each,
             query.top,
             known=_known(before[0], each.key) if before else None,
-            selected=not saved,
+            # The conditions also say which end of a conversation is its source.
+            selected=not saved and not KEY_TABLE[each.key].lower_end_first,
         )
         for each in query.questions(list(samples.by_key), on_packets=not saved)
     ]

@@ -28,7 +28,7 @@ from flowcount.present.findings import Answer, Findings
 from flowcount.present.json import answer_fields
 from flowcount.present.who import write_csv
 from flowcount.sketch.fields import packed
-from flowcount.sketch.keys import FIELDS
+from flowcount.sketch.keys import FIELDS, KEY_TABLE
 from flowcount.sketch.selection import EVERYTHING
 from flowcount.sketch.who import COUNTS, DEFAULT_TOP, Query, parse_query
 
@@ -135,7 +135,8 @@ def _replay(paths: Sequence[str], seed: int | None, query: Query, flags: Namespa
     """The whole budget goes to what was asked, and the counts get next to none."""
     sampling = sampling_for(query.question.key if query.question else True, flags.budget)
     layout = replay_layout(None, 8, 1, "flow", (seed or 0) if flags.seed is None else flags.seed)
-    selection = selection_from(flags)._replace(where=packed(query.where))
+    either_way = bool(query.question and KEY_TABLE[query.question.key].lower_end_first)
+    selection = selection_from(flags)._replace(where=packed(query.where, either_way=either_way))
     with TerminalWatcher() as watcher:
         return run_replay(
             paths,

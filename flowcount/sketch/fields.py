@@ -19,6 +19,7 @@ _PLACES = {
 }
 _CONDITION = struct.Struct("3B16s16s")
 _DEFAULT_IPV6_PREFIX = 64
+_EITHER_WAY = 0x80  # a flag in a condition's version
 
 Value = str | int
 
@@ -146,5 +147,11 @@ def condition(field: str, value: str) -> Condition:
     return Condition(field, value, _CONDITION.pack(offset, size, 0, low, high))
 
 
-def packed(conditions: Iterable[Condition]) -> bytes:
-    return b"".join(each.packed for each in conditions)
+def packed(conditions: Iterable[Condition], *, either_way: bool = False) -> bytes:
+    """With `either_way`, a packet also matches if its reply would."""
+    flag = _EITHER_WAY * either_way
+    unpacked = (_CONDITION.unpack(each.packed) for each in conditions)
+    return b"".join(
+        _CONDITION.pack(offset, size, version | flag, *ends)
+        for offset, size, version, *ends in unpacked
+    )

@@ -263,3 +263,25 @@ def test_a_partly_watched_answer_is_only_a_lower_bound():
         write_views(each, out := io.StringIO())
         assert f"at least {view['total']['estimate']:,.0f} in all" in out.getvalue()
         assert "exact" not in out.getvalue()
+
+
+@pytest.mark.parametrize("where", ["src_ip=192.0.2.9", "src_ip=192.0.2.9,dst_port=443"])
+def test_a_conversation_matches_either_way_round_in_captures_and_files(where, tmp_path):
+    """The host is the higher end of some, and some were seen in only one direction."""
+    sent = [("192.0.2.9", "192.0.2.1", 2000 + n, 443) for n in range(30)]
+    heard = [("192.0.2.20", "192.0.2.9", 443, 3000 + n) for n in range(12)]
+    packets = written(tmp_path / "in.pcap", [*sent, *heard, ("192.0.2.1", "192.0.2.20", 1, 443)])
+    cli("replay", packets, "--samples", "conversation", "--save", tmp_path / "saved")
+    for source in (packets, tmp_path / "saved"):
+        found = standard(source, "--count", "conversation", "--by", "dst_ip", "--where", where)
+        assert found == {("conversation", "dst_ip"): {("192.0.2.1",): 30, ("192.0.2.20",): 12}}
+
+
+@pytest.mark.parametrize(
+    ("other", "note"), [("peer", "no sampled key in common"), ("flow,peer", "no sample of peer")]
+)
+def test_a_merge_says_which_samples_it_loses(other, note, tmp_path):
+    packets = written(tmp_path / "in.pcap", PACKETS[:50])
+    for name, keys in (("a", "flow"), ("b", other)):
+        flowcount.replay(packets, who=keys).save(tmp_path / name)
+    assert note in cli("merge", tmp_path / "a", tmp_path / "b", "--save", tmp_path / "both")[1]

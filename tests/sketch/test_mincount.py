@@ -152,3 +152,10 @@ def test_folding_keeps_a_bucket_full_when_two_values_fall_together():
         5,
         6,
     ]
+
+
+def test_a_set_finds_an_estimate_by_the_number_that_it_equals():
+    sketch = MinCount()
+    sketch.update(["one"])
+    assert sketch.estimate() in {1}
+    assert 1 in {sketch.estimate()}

@@ -19,6 +19,7 @@ import h11
 from flowcount.daemon.config.values import Address
 from flowcount.daemon.web.access import Access
 from flowcount.errors import FlowcountError, bind_cause, reason
+from flowcount.text import printable
 
 MAX_CONNECTIONS = 256
 REQUEST_SECONDS = 10
@@ -169,7 +170,14 @@ class Server:
         with self._lock:
             if connection in self._connections:
                 self._connections[connection] = True
-        return self._respond(request)
+        try:
+            return self._respond(request)
+        except Exception as error:
+            cause = printable(f"{type(error).__name__}: {reason(error)}")
+            log.error("cannot answer %s: %s", printable(path), cause)
+            return text_response(
+                HTTPStatus.INTERNAL_SERVER_ERROR, "it failed: see the daemon's log"
+            )
 
 
 def _is_loopback(connection: socket.socket) -> bool:

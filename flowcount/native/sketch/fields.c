@@ -2,6 +2,9 @@
 
 #include <string.h>
 
+/* A flag in a condition's version: a flow also matches if its reverse does. */
+#define EITHER_WAY 0x80
+
 static void store_address(u8 *bytes, struct fc_address address)
 {
     u64 words[2] = {fc_le(64, address.head), fc_le(64, address.tail)};
@@ -41,18 +44,27 @@ struct fc_fields fc_fields_from(const struct fc_flow *flow)
     return fields;
 }
 
-bool fc_is_where(const struct fc_flow *flow, struct fc_where where)
+static bool meets(const struct fc_flow *flow, struct fc_where where)
 {
     struct fc_fields fields = fc_fields_from(flow);
     u64 asked = 0, met = 0; /* a bit for each field, at its offset */
     for (const struct fc_condition *each = where.conditions; where.count--; each++) {
         const u8 *value = (const u8 *)&fields + each->offset;
         asked |= 1ULL << each->offset;
-        if ((!each->version || each->version == flow->version) &&
-            memcmp(each->low, value, each->size) <= 0 && memcmp(value, each->high, each->size) <= 0)
+        u8 version = (u8)(each->version & ~EITHER_WAY);
+        if ((!version || version == flow->version) && memcmp(each->low, value, each->size) <= 0 &&
+            memcmp(value, each->high, each->size) <= 0)
             met |= 1ULL << each->offset;
     }
     return met == asked;
+}
+
+bool fc_is_where(const struct fc_flow *flow, struct fc_where where)
+{
+    if (meets(flow, where))
+        return true;
+    struct fc_flow reverse = fc_reverse_of(flow);
+    return where.conditions->version & EITHER_WAY && meets(&reverse, where);
 }
 
 bool fc_where_is_sound(struct fc_where where)

@@ -118,13 +118,29 @@ static bool summarize(struct fc_entries entries, const struct fc_sample_kind *ki
     return true;
 }
 
+/* Whether the flow meets the conditions. A conversation has no direction, so it is turned round if
+ * that makes it meet them, and is then grouped that way round. */
+static bool select_flow(struct fc_flow *flow, enum fc_key key, struct fc_where where)
+{
+    if (!where.count)
+        return true;
+    if (!flow->version)
+        return false;
+    if (fc_is_where(flow, where))
+        return true;
+    if (!(fc_fields_of(key) & FC_LOWER_END_FIRST))
+        return false;
+    *flow = fc_reverse_of(flow);
+    return fc_is_where(flow, where);
+}
+
 static bool count_groups(struct fc_entries entries, const struct fc_sample_kind *kind,
                          const struct fc_question *question, struct table *table, size_t *matched)
 {
     const u8 *start = entries.at;
     for (struct fc_entry entry; fc_next_entry(&entries, kind, &entry);) {
         bool known = entry.flow.version;
-        if ((question->where.count && !(known && fc_is_where(&entry.flow, question->where))) ||
+        if (!select_flow(&entry.flow, kind->key, question->where) ||
             !is_lacked_by_others(question, entry.hash))
             continue;
         ++*matched;
@@ -170,7 +186,8 @@ static bool list_groups(struct fc_entries entries, const struct fc_sample_kind *
     for (size_t i = 0; i < table->size; i++) {
         struct fc_entries example = {entries.at + table->slots[i].example, entries.end};
         struct fc_entry entry;
-        if (table->slots[i].keys >= least && fc_next_entry(&example, kind, &entry))
+        if (table->slots[i].keys >= least && fc_next_entry(&example, kind, &entry) &&
+            select_flow(&entry.flow, kind->key, question->where))
             answer->groups[answer->group_count++] =
                 (struct fc_group){table->slots[i].keys, masked(&entry.flow, question)};
     }

@@ -13,6 +13,7 @@ from flowcount.daemon.config.values import Address
 from flowcount.daemon.web import server
 from flowcount.daemon.web.access import Access
 from flowcount.daemon.web.routes import Routes
+from flowcount.errors import FlowcountError
 from tests.support import SAMPLES, certificates, cli_json, eventually, refusal
 
 PLAY = ("--pcap", SAMPLES / "scan.pcap", "--speed", "max")
@@ -227,3 +228,20 @@ def test_a_reload_moves_the_port_or_keeps_the_old_one(start_with, keys, network)
 def test_half_given_access_is_refused(text, words, keys):
     (keys / "half.yaml").write_text(text)
     assert words in refusal("run", *PLAY, "--config", keys / "half.yaml", status=2)
+
+
+@pytest.mark.parametrize("error", [KeyError("lost"), OSError("lost\nagain")])
+def test_an_error_in_a_route_is_a_500_and_one_line_in_the_log(error, caplog):
+    def fail(request):
+        raise error
+
+    served = server.Server(Address("127.0.0.1", 0), Access(None, None), fail)
+    served.start()
+    try:
+        with pytest.raises(FlowcountError, match="answered 500"):
+            Client().get(served.url, "/who")
+    finally:
+        served.close()
+    (line,) = caplog.text.splitlines()
+    assert f"cannot answer /who: {type(error).__name__}" in line
+    assert "lost" in line
