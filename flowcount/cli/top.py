@@ -13,7 +13,7 @@ from contextlib import contextmanager
 from rich.console import Console
 from rich.live import Live
 
-from flowcount.audit.who import ask_daemon, with_route
+from flowcount.audit.who import Parameters, ask_daemon, with_route
 from flowcount.cli import Exit
 from flowcount.cli.flags import add_client_flags, client_from, full_url
 from flowcount.client import Client
@@ -56,13 +56,14 @@ def run(flags: Namespace) -> int:
     client, refresh = client_from(flags), parse_duration(flags.refresh) / SECOND
     window = format_duration(parse_duration(flags.window)) if flags.window else None
     view = View(printable(without_password(url)), window, flags.direction)
-    _update(view, client, url)
+    _read_metrics(view, client, url)  # every daemon serves them, so their errors are the clearest
     view.check_choice()
+    has_board = _read_trends(view, client, url, refresh)
     if not sys.stdout.isatty():
         plain_console(sys.stdout).print(view.plain())
         return Exit.DONE
 
-    _update_extras(view, client, url, refresh)
+    _update_who(view, client, url)
     console = Console(highlight=False)
     with Live(console=console, screen=True, auto_refresh=False) as live, _keyboard() as keyboard:
         while True:
@@ -71,15 +72,18 @@ def run(flags: Namespace) -> int:
                 pressed = select.select(keyboard, [], [], refresh)[0]
                 if pressed and not view.press(os.read(keyboard[0], 1).decode("latin-1")):
                     return Exit.DONE
-                _update(view, client, url)
-                _update_extras(view, client, url, refresh)
+                if not (has_board and _read_trends(view, client, url, refresh)):
+                    has_board = False
+                    _read_metrics(view, client, url)
+                    has_board = _read_trends(view, client, url, refresh)
+                _update_who(view, client, url)
             except FlowcountError as error:
                 view.trouble = str(error)
             except KeyboardInterrupt:
                 return Exit.DONE
 
 
-def _update(view: View, client: Client, url: str) -> None:
+def _read_metrics(view: View, client: Client, url: str) -> None:
     deadline = time.monotonic() + client.timeout / SECOND
     try:
         view.take(client.get(url, default_path="/metrics"), deadline)
@@ -87,15 +91,27 @@ def _update(view: View, client: Client, url: str) -> None:
         raise type(error)(f"{view.source}: {error}") from None
 
 
-def _update_extras(view: View, client: Client, url: str, refresh: float) -> None:
-    """An older daemon, or a proxy, may serve nothing but /metrics."""
-    scope = [("window", view.window), ("direction", view.direction)]
+def _read_trends(view: View, client: Client, url: str, refresh: float) -> bool:
+    """Whether the daemon sent its board. An older one sends only trends, and a proxy maybe none."""
     try:
-        view.trends = read_trends(client.get(with_route(url, "trends", scope), "/trends"))
+        board = read_trends(client.get(with_route(url, "trends", _scope(view)), "/trends"))
     except FlowcountError:
         view.extend_trends(refresh)
+        return False
+    if board.windows:
+        view.show(board)
+    else:
+        view.add_trends(board)
+    return bool(board.windows)
+
+
+def _scope(view: View) -> Parameters:
+    return [("window", view.window), ("direction", view.direction)]
+
+
+def _update_who(view: View, client: Client, url: str) -> None:
     try:
-        view.who = ask_daemon(url, parse_query(top=_HOSTS), scope, client)
+        view.who = ask_daemon(url, parse_query(top=_HOSTS), _scope(view), client)
     except FlowcountError as error:
         view.who = f"who: {str(error).split(': ', 2)[-1]}"
 

@@ -1,4 +1,4 @@
-"""JSON, which is made nowhere else for findings, answers and comparisons."""
+"""JSON, which is made nowhere else for findings, answers, comparisons and the board."""
 
 import json
 from collections.abc import Iterator
@@ -6,6 +6,7 @@ from typing import Any, TextIO
 
 from flowcount.capture.exports.heard import Heard
 from flowcount.errors import UsageError
+from flowcount.present.board import Board
 from flowcount.present.findings import Answer, Comparison, Findings, Overlap
 from flowcount.sketch.estimators import Estimate
 from flowcount.sketch.fields import parse_conditions, parse_groupings
@@ -142,6 +143,30 @@ def answer_fields(answer: Answer) -> Fields:
         for question, total, floor, rows in answer.views
     ]
     return {"complete": answer.complete, "views": views, "notes": answer.notes}
+
+
+def board_fields(board: Board) -> Fields:
+    """`distinct` is the past, as it was before /trends carried the present too."""
+    interfaces = {
+        link.name: {
+            "per_second": link.rates,
+            "distinct": link.past,
+            "now": {way: distinct_fields(each) for way, each in link.distinct.items()},
+            "packets": link.packets,
+            "backend": link.backend,
+            "up": link.up,
+            "coverage": link.coverage,
+            "dropped": link.dropped,
+            "sampling_rate": link.sampling_rate,
+        }
+        for link in board.links
+    }
+    return {
+        "step_seconds": board.step_seconds,
+        "window": board.window,
+        "windows": board.windows,
+        "interfaces": interfaces,
+    }
 
 
 def read_count(number: float) -> float:

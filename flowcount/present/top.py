@@ -1,7 +1,6 @@
 """What `flowcount top` shows."""
 
 import math
-from collections import defaultdict
 from collections.abc import Iterator
 
 from rich.console import Group
@@ -9,16 +8,14 @@ from rich.table import Table
 from rich.text import Text
 
 from flowcount.errors import unknown
-from flowcount.present import exposition as metric
 from flowcount.present import who
+from flowcount.present.board import Board, Link
 from flowcount.present.findings import Answer
-from flowcount.present.plausible import bounded
 from flowcount.present.table import grid
-from flowcount.present.watched import Labels, Trends, Values, read_metrics
+from flowcount.present.watched import LONGEST_TREND, read_metrics
 from flowcount.present.wording import brief, rate, sparkline
 from flowcount.sketch.counts import BOTH, DIRECTIONS
 from flowcount.sketch.estimators import Estimate
-from flowcount.sketch.keys import KEY_TABLE
 from flowcount.units import MINUTE, SECOND, format_duration
 
 _SIDES = (*DIRECTIONS, BOTH)
@@ -33,114 +30,96 @@ class View:
         self.window = window or ""
         self.direction = direction
         self.trouble: str | None = None
-        self.trends = Trends(0, {}, {})
+        self.board = Board([], "", [], 0)
         self.who: Answer | str = ""  # or why there is none
-        self._values: Values = defaultdict(dict)
-        self._captures: dict[str, tuple[str, float]] = {}  # the backend, and whether it is up
+        self._before: dict[str, Link] = {}  # by name, for a trend that `top` keeps itself
         self._compact: bool | None = None  # None: as the screen allows
         self._was_compact = False
 
+    def show(self, board: Board) -> None:
+        self._before = {link.name: link for link in self.board.links}
+        self.board, self.window, self.trouble = board, board.window, None
+
     def take(self, exposition: bytes, deadline: float) -> None:
-        self._values, self.trouble = read_metrics(exposition, deadline), None
-        captures = self._values[metric.CAPTURE_UP].items()
-        self._captures = {name: (backend, up) for (name, backend), up in captures}
-        self.window = self.window or next(iter(self._choices("window")), "")
+        """For a daemon that does not send its board: /metrics has all but rates and trends."""
+        self.show(read_metrics(exposition, self.window, deadline))
+
+    def add_trends(self, trends: Board) -> None:
+        """Those of an older daemon."""
+        sent = {link.name: link for link in trends.links}
+        links = [
+            link._replace(rates=its.rates, past=its.past) if (its := sent.get(link.name)) else link
+            for link in self.board.links
+        ]
+        self.board = self.board._replace(links=links, step_seconds=trends.step_seconds)
 
     def extend_trends(self, seconds: float) -> None:
         """For a daemon whose own cannot be had."""
-        latest: dict[Labels, float] = {
-            (interface, key): self._estimates(interface, self.direction)[key].value
-            for interface, keys in self._keys_by_interface().items()
-            for key in keys
-        }
-        self.trends = self.trends.extended(latest)._replace(seconds=seconds)
 
-    def _choices(self, label: str) -> list[str]:
-        position = metric.DISTINCT.labels.index(label)
-        return list(dict.fromkeys(labels[position] for labels in self._values[metric.DISTINCT]))
+        def extended(link: Link) -> Link:
+            before = self._before.get(link.name, link).past
+            past = {
+                key: [*before.get(key, ()), estimate.value][-LONGEST_TREND:]
+                for key, estimate in link.distinct.get(self.direction, {}).items()
+            }
+            return link._replace(past=past)
+
+        links = list(map(extended, self.board.links))
+        self.board = self.board._replace(links=links, step_seconds=seconds)
 
     def check_choice(self) -> None:
-        for label, chosen in (("window", self.window), ("direction", self.direction)):
-            if (choices := self._choices(label)) and chosen not in choices:
+        for label, chosen, choices in (
+            ("window", self.window, self.board.windows),
+            ("direction", self.direction, self.board.directions),
+        ):
+            if choices and chosen not in choices:
                 raise unknown(label, chosen, choices)
 
     def press(self, key: str) -> bool:
         """False to quit."""
         if key == "w":
-            self.window = _after(self.window, self._choices("window"))
+            self.window = _after(self.window, self.board.windows)
         elif key == "d":
-            self.direction = _after(self.direction, self._choices("direction"))
+            self.direction = _after(self.direction, self.board.directions)
         elif key == "c":
             self._compact = not self._was_compact
         if key in ("w", "d"):
-            self.trends, self.who = self.trends._replace(values={}), ""
+            links = [link._replace(past={}) for link in self.board.links]
+            self.board, self.who = self.board._replace(links=links), ""
         return key not in ("q", "")
 
-    def _keys_by_interface(self) -> dict[str, list[str]]:
-        """The busiest interface first."""
-        found, size = defaultdict(list), dict[str, float]()
-        for (interface, direction, key, window), value in self._values[metric.DISTINCT].items():
-            if (direction, window) == (self.direction, self.window) and key in KEY_TABLE:
-                found[interface].append(key)
-                size.setdefault(interface, value)
-        return dict(sorted(found.items(), key=lambda each: -size[each[0]]))
+    def _links(self) -> list[Link]:
+        """Those that have the direction, the busiest first."""
 
-    def _estimates(self, interface: str, direction: str) -> dict[str, Estimate]:
-        """Where a proxy has dropped an end of the interval, it is infinite."""
-        own = {}
-        for key in KEY_TABLE:
-            labels = (interface, direction, key, self.window)
-            if (value := self._values[metric.DISTINCT].get(labels)) is not None:
-                lower = self._values[metric.LOWER].get(labels, -math.inf)
-                upper = self._values[metric.UPPER].get(labels, math.inf)
-                own[key] = Estimate(value, 0, lower, upper, lower == upper)
-        if any(math.isinf(each.upper - each.lower) for each in own.values()):
-            return own
-        whole = self._estimates(interface, BOTH) if direction != BOTH else {}
-        return bounded(own, math.inf, whole if whole.keys() == own.keys() else None)
+        def size(link: Link) -> float:
+            return next((each.value for each in link.distinct[self.direction].values()), 0)
 
-    def _sampling_rate(self, interface: str) -> float:
-        return self._values[metric.SAMPLING_RATE].get((interface,), 1)
-
-    def _status(self, interface: str, *, packets: bool = False) -> str:
-        """A proxy may have dropped any series, and then its part is left out."""
-        backend, up = self._captures.get(interface, ("", 1))
-        coverage = self._values[metric.COVERAGE].get((interface, self.window), 1)
-        dropped = self._values[metric.DROPPED].get((interface,))
-        seen = self._values[metric.PACKETS].get((interface, self.direction))
-        one_in = self._sampling_rate(interface)
-        parts = (
-            backend if up else "ended" if backend == "file" else "DOWN",
-            f"{seen:,.0f} packets" if packets and seen is not None else "",
-            f"{dropped:,.0f} DROPPED" if dropped else "",
-            f"at least: sampled 1 in {one_in:,.0f}" if one_in > 1 else "",
-            f"{coverage:.0%} of the window watched" if coverage < 0.995 else "",
-        )
-        return ", ".join(filter(None, parts))
+        having = (link for link in self.board.links if self.direction in link.distinct)
+        return sorted(having, key=size, reverse=True)
 
     def plain(self) -> Table:
-        rows = (
-            [
-                *(interface, self.direction, self.window, key),
-                *(f"{estimate.value:,.0f}", _margin(estimate)),
-                self._status(interface, packets=True),
+        rows = []
+        for link in self._links():
+            counted = link.distinct[self.direction].items()
+            figures = [[key, f"{each.value:,.0f}", _margin(each)] for key, each in counted]
+            status = _status(link, link.packets.get(self.direction))
+            rows += [
+                [link.name, self.direction, self.board.window, *each, status]
+                for each in figures or [["", "", ""]]
             ]
-            for interface in self._keys_by_interface()
-            for key, estimate in self._estimates(interface, self.direction).items()
-        )
         headings = ("interface", "direction", "window", "key", "distinct", "± 95%", "capture")
         return grid(headings, rows, "<<<<>><")
 
     def screen(self, width: int, height: int) -> Group:
         room = max(height - _FRAME_LINES, 1)
         pane, lines = list(self._who_pane(width)), list(self._in_full(width))
-        crowded = len(self._captures) > 1 and len(lines) + len(pane) > room
+        crowded = len(self.board.links) > 1 and len(lines) + len(pane) > room
         self._was_compact = crowded if self._compact is None else self._compact
         if self._was_compact:
             lines = list(self._in_brief(width))
         hidden = f"   ({len(lines) - room} more lines)" if len(lines) > room else ""
         shown = [
-            Text(f"flowcount  {self.source}  last {self.window}, {self.direction}", "bold"),
+            Text(f"flowcount  {self.source}  last {self.board.window}, {self.direction}", "bold"),
             Text(self.trouble or "", "bold red"),
             *(lines + pane)[:room],
             Text(f"w window   d direction   c compact   q quit{hidden}", "dim"),
@@ -149,37 +128,32 @@ class View:
             line.truncate(width, overflow="ellipsis")
         return Group(*shown)
 
-    def _trend(self, interface: str, key: str, width: int) -> Text:
-        values = self.trends.values.get((interface, key))
-        if not values or width <= _SCALE_WIDTH:
-            return Text()
-        bars = sparkline(values, width - _SCALE_WIDTH)
-        return Text.assemble((bars, "green"), (f" 0-{brief(max(values))}", "dim"))
-
     def _trend_heading(self) -> str:
-        points = max(map(len, self.trends.values.values()), default=0)
-        span = round(points * self.trends.seconds) * SECOND
+        points = max(
+            (len(each) for link in self.board.links for each in link.past.values()), default=0
+        )
+        span = round(points * self.board.step_seconds) * SECOND
         span -= span % MINUTE if span > 2 * MINUTE else 0
         return f"trend of {format_duration(span)}" if span else "trend"
 
     def _in_full(self, width: int) -> Iterator[Text]:
-        sides = [side for side in _SIDES if side in self._choices("direction")]
+        sides = self.board.directions
 
         def row(name: str, figures: list[str], margin: str = "") -> str:
             return f"  {name:<12}{''.join(f' {each:>10}' for each in figures)} {margin:>8}  "
 
         heading = row("", sides, "± 95%")
         yield Text(heading + self._trend_heading(), "bold underline")
-        for interface, keys in self._keys_by_interface().items():
-            status = self._status(interface)
-            yield Text.assemble((interface, "bold cyan"), "  ", (status, _style_of(status)))
-            estimates = {side: self._estimates(interface, side) for side in sides}
-            for key in keys:
-                figures = [f"{e[key].value:,.0f}" if key in e else "" for e in estimates.values()]
-                start = row(key, figures, _margin(estimates[self.direction][key]))
-                yield Text(start) + self._trend(interface, key, width - len(start))
+        for link in self._links():
+            status = _status(link)
+            yield Text.assemble((link.name, "bold cyan"), "  ", (status, _style_of(status)))
+            estimates = [link.distinct.get(side, {}) for side in sides]
+            for key, estimate in link.distinct[self.direction].items():
+                figures = [f"{each[key].value:,.0f}" if key in each else "" for each in estimates]
+                start = row(key, figures, _margin(estimate))
+                yield Text(start) + _trend(link, key, width - len(start))
             for what, name in _RATES.items():
-                rates = [self.trends.rates.get((interface, side, what)) for side in sides]
+                rates = [link.rates.get(side, {}).get(what) for side in sides]
                 if any(each is not None for each in rates):
                     yield Text(row(name, ["" if each is None else rate(each) for each in rates]))
 
@@ -194,21 +168,21 @@ class View:
             return sides if any(sides) else ["", both]
 
         yield Text(f"{'':15}{'flows':>14}{'packets/s':>14}{'new flows/s':>14}", "bold")
-        directed = DIRECTIONS[0] in self._choices("direction")
+        directed = DIRECTIONS[0] in self.board.directions
         heading = row("", [*DIRECTIONS] * 3 if directed else ["", BOTH] * 3)
         yield Text(heading + self._trend_heading(), "bold underline")
-        for interface, (key, *_) in self._keys_by_interface().items():
-            estimates = (self._estimates(interface, side).get("flow") for side in _SIDES)
+        for link in self._links():
+            estimates = (link.distinct.get(side, {}).get("flow") for side in _SIDES)
             figures = pair([each.value if each else None for each in estimates])
             for what in _RATES:
-                figures += pair([self.trends.rates.get((interface, side, what)) for side in _SIDES])
-            start, status = row(interface, figures), self._status(interface)
+                figures += pair([link.rates.get(side, {}).get(what) for side in _SIDES])
+            start, status = row(link.name, figures), _status(link)
             if _style_of(status) == "red":
                 yield Text(start) + Text(status, "red")
-            elif (one_in := self._sampling_rate(interface)) > 1:
+            elif (one_in := link.sampling_rate) > 1:
                 yield Text(start) + Text(f"at least: 1 in {one_in:,.0f}", "yellow")
             else:
-                yield Text(start) + self._trend(interface, key, width - len(start))
+                yield Text(start) + _trend(link, link.key, width - len(start))
 
     def _who_pane(self, width: int) -> Iterator[Text]:
         if self.who:
@@ -225,6 +199,25 @@ class View:
                     break
                 line += named
             yield line if view.rows else line + Text(" none", "dim")
+
+
+def _status(link: Link, packets: float | None = None) -> str:
+    parts = (
+        link.backend if link.up else "ended" if link.ended else "DOWN",
+        f"{packets:,.0f} packets" if packets is not None else "",
+        f"{link.dropped:,.0f} DROPPED" if link.dropped else "",
+        f"at least: sampled 1 in {link.sampling_rate:,.0f}" if link.sampling_rate > 1 else "",
+        f"{link.coverage:.0%} of the window watched" if link.coverage < 0.995 else "",
+    )
+    return ", ".join(filter(None, parts))
+
+
+def _trend(link: Link, key: str, width: int) -> Text:
+    values = link.past.get(key)
+    if not values or width <= _SCALE_WIDTH:
+        return Text()
+    bars = sparkline(values, width - _SCALE_WIDTH)
+    return Text.assemble((bars, "green"), (f" 0-{brief(max(values))}", "dim"))
 
 
 def _margin(estimate: Estimate) -> str:

@@ -129,7 +129,7 @@ def test_ten_links_fit_80_by_24_with_in_and_out_and_who(network, start):
     daemon.counted("eth7", 320)
     view = top.View("here", "1m", "both")
     view.take(daemon.get("/metrics").body, math.inf)
-    view.trends = watched.read_trends(daemon.get("/trends?window=1m").body)
+    view.show(watched.read_trends(daemon.get("/trends?window=1m").body))
     view.who = read_answer(daemon.get("/who?window=1m").body)
     lines = screen(view, 80, 24)
     links = [line.split() for line in lines if line.startswith("eth")]
@@ -137,6 +137,31 @@ def test_ten_links_fit_80_by_24_with_in_and_out_and_who(network, start):
     assert len(lines) <= 24
     assert any(re.match(rf" +Busiest +{A4} 300", line) for line in lines)
     assert any(re.match(r" +flow +300 +20 +300 +exact", line) for line in screen(view, 80, 200))
+
+
+def test_the_board_alone_shows_what_the_metrics_do(start):
+    daemon = start(*PLAY)
+    daemon.played()
+    sent, scraped = top.View("here", "1h", "both"), top.View("here", "1h", "both")
+    sent.show(watched.read_trends(daemon.get("/trends?window=1h").body))
+    scraped.take(daemon.get("/metrics").body, math.inf)
+    (ours,), (theirs,) = sent.board.links, scraped.board.links
+    assert (ours.packets, ours.ended, sent.board.windows) == (
+        theirs.packets,
+        True,
+        scraped.board.windows,
+    )
+    assert ours.distinct["both"]["dst_ip"] == theirs.distinct["both"]["dst_ip"].value == 87
+
+
+def test_an_older_daemons_trends_are_added_to_its_metrics():
+    older = b"""{"step_seconds": 10, "interfaces":
+        {"a": {"per_second": {"both": {"packets": 12}}, "distinct": {"flow": [0, 7]}}}}"""
+    view, trends = top.View("here", "1h", "both"), watched.read_trends(older)
+    assert not trends.windows
+    view.take(OURS + SERIES, math.inf)
+    view.add_trends(trends)
+    assert re.search(r"flow +7 .*▁█ 0-7\n +packets/s +12", "\n".join(screen(view, 80, 24)))
 
 
 def test_without_the_daemons_trends_it_keeps_its_own():

@@ -6,7 +6,6 @@ from collections.abc import Iterator
 from typing import Any, NamedTuple
 from urllib.parse import urlencode
 
-from flowcount.capture.exports.heard import PROTOCOLS
 from flowcount.daemon.meter import Meter
 from flowcount.daemon.trend import REMEMBERED_STEPS
 from flowcount.daemon.web.snapshot import (
@@ -17,7 +16,7 @@ from flowcount.daemon.web.snapshot import (
     nothing_counted,
     scope_of,
 )
-from flowcount.daemon.web.trends import rates
+from flowcount.daemon.web.trends import board_of
 from flowcount.daemon.web.who import ask
 from flowcount.errors import UsageError
 from flowcount.present import chart
@@ -70,63 +69,39 @@ def contents(snapshot: Snapshot, given: Parameters) -> dict[str, Any]:
     page: dict[str, Any] = {
         "link": link,
         "refresh": min(max(settings.step // SECOND, shortest), longest),
-        "windows": list(map(format_duration, settings.windows)),
     }
     if not snapshot.interfaces and "interface" not in given:
         return page | {"problem": nothing_counted(settings)}
     scope = scope_of(snapshot, given)
     everything = scope_of(snapshot, given | {"interface": ["*"], "direction": [BOTH]})
+    only = next(iter(scope.meters)) if len(scope.meters) == 1 else None
+    drill = next(((kind, chosen[kind]) for kind in _DRILLS if kind in chosen), None)
+    detailed = [only] if only and not drill else []
+    board = board_of(snapshot, everything, detailed)
     page |= {
-        "window": format_duration(scope.window),
+        "board": board,
         "direction": scope.direction,
         "directions": sorted({way for each in scope.meters.values() for way in each.directions}),
-        "links": [_glance(name, snapshot, scope.steps) for name in everything.meters],
-        "chosen": next(iter(scope.meters)) if len(scope.meters) == 1 else None,
+        "chosen": only,
         "shown": ", ".join(given.get("interface", ["all links"])),
-        "drill": next(((kind, chosen[kind]) for kind in _DRILLS if kind in chosen), None),
+        "drill": drill,
     }
-    if page["chosen"] and not page["drill"]:
-        page |= _details(scope.meters[page["chosen"]], scope, settings.step)
+    for each in board.links:
+        if each.name in detailed and each.distinct[scope.direction]:
+            page |= {
+                "detailed": each,
+                "charts": _charts(scope.meters[each.name], scope, settings.step),
+                "remembered": format_duration(REMEMBERED_STEPS * settings.step),
+            }
     try:
-        page["who"], page["headings"] = (
-            _drilled(scope, *page["drill"]) if page["drill"] else (_standard(scope), [])
-        )
+        page["who"], page["headings"] = _drilled(scope, *drill) if drill else (_standard(scope), [])
     except RefusalError as error:
         page["no_who"] = str(error)
     return page
 
 
-def _plausible(meter: Meter, keys: tuple[str, ...], steps: int) -> dict[str, dict[str, Estimate]]:
-    """By direction."""
-    counted = {way: meter.counts(way, keys, steps) for way in meter.directions}
-    whole = bounded(counted[BOTH].estimates(), counted[BOTH].packets)
-    return {way: bounded(each.estimates(), each.packets, whole) for way, each in counted.items()}
-
-
-def _glance(name: str, snapshot: Snapshot, steps: int) -> dict[str, Any]:
-    interface = snapshot.interfaces[name]
-    meter, key = interface.meter, interface.meter.layout.keys[0]
-    estimates = _plausible(meter, (key,), steps) if meter.was_watched(steps) else {}
-    return {
-        "name": name,
-        "key": key,
-        "distinct": {way: each[key] for way, each in estimates.items()},
-        "sampling_rate": interface.sampling_rate,
-        "exported": interface.backend in PROTOCOLS,
-        "rates": rates(meter, snapshot.settings) if estimates else {},
-        "sides": [way for way in meter.directions if way != BOTH] or [BOTH],
-        "coverage": meter.coverage(steps),
-        "backend": interface.backend,
-        "up": interface.up,
-        "dropped": meter.dropped,
-    }
-
-
-def _details(meter: Meter, scope: Scope, step: int) -> dict[str, Any]:
-    if not meter.was_watched(scope.steps):
-        return {}
+def _charts(meter: Meter, scope: Scope, step: int) -> dict[str, chart.Chart]:
     keys, now = meter.layout.keys, meter.now
-    estimates = _plausible(meter, keys, scope.steps)[scope.direction]
 
     def ago(then: int) -> str:
         minutes, seconds = divmod(round((now - then) * step / SECOND), 60)
@@ -146,12 +121,7 @@ def _details(meter: Meter, scope: Scope, step: int) -> dict[str, Any]:
         ]
         return chart.of_steps(points, ago) if len(points) > 1 else None
 
-    return {
-        "distinct": estimates,
-        "sampled": bool(scope.sampling_rates),
-        "charts": {key: each for key in keys if (each := drawn(key))},
-        "remembered": format_duration(REMEMBERED_STEPS * step),
-    }
+    return {key: each for key in keys if (each := drawn(key))}
 
 
 def _standard(scope: Scope) -> Answer:

@@ -17,10 +17,10 @@ from flowcount.daemon.web import page
 from flowcount.daemon.web.metrics import Metrics
 from flowcount.daemon.web.server import Request, Response, text_response
 from flowcount.daemon.web.snapshot import RefusalError, Scope, Snapshot, parameters, scope_of
-from flowcount.daemon.web.trends import trends
+from flowcount.daemon.web.trends import board_of
 from flowcount.daemon.web.who import ask, query_of
 from flowcount.errors import UsageError
-from flowcount.present.json import answer_fields
+from flowcount.present.json import answer_fields, board_fields
 from flowcount.sketch import file as sketch_file
 from flowcount.sketch.counts import Census
 from flowcount.sketch.selection import sampled_in_words
@@ -83,7 +83,8 @@ class Routes:
 
     def _trends(self, request: Request) -> Response:
         with self._query_turn() as snapshot:
-            return _json(trends(scope_of(snapshot, parameters(request.query)), snapshot.settings))
+            scope = scope_of(snapshot, parameters(request.query))
+            return _json(board_fields(board_of(snapshot, scope, scope.meters)))
 
     def _health(self, _: Request) -> Response:
         patience = _STALL_STEPS * self.snapshot.settings.step / SECOND
