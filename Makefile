@@ -4,17 +4,27 @@ BIN := $(VENV)/bin
 PIP := $(BIN)/pip --quiet --disable-pip-version-check
 NATIVE := $(wildcard flowcount/native/*/*.[ch])
 FUZZ_SECONDS ?= 600
+TEST_TOOLS := $(VENV)/test-tools $(VENV)/built
+INSTALL_TESTS := $(addprefix tests/install/,test_install.py test_released.py test_build.py)
 
-.PHONY: demo test lint fuzz dist deb manuals test-service test-kernel test-arm bench grafana-types clean
+# The tests start hundreds of Pythons, and without cached bytecode each compiles flowcount anew.
+unexport PYTHONDONTWRITEBYTECODE
+
+.PHONY: demo test test-install lint fuzz dist deb manuals test-service test-kernel test-arm bench grafana-types clean
 
 demo: $(VENV)/built
 	$(BIN)/flowcount replay pcaps/flood.pcap --interval 1m
 	$(BIN)/flowcount who pcaps/flood.pcap --count half_open --by dst_ip --top 1
 
-test: $(VENV)/test-tools
-	$(BIN)/pytest --numprocesses 3 --dist loadfile
+# More workers than cores, since many tests only wait for a daemon's next step.
+test: $(TEST_TOOLS)
+	$(BIN)/pytest --numprocesses 6 --dist worksteal $(addprefix --ignore=,$(INSTALL_TESTS))
 
-lint: $(VENV)/test-tools
+# Needs the network. Each file stays on one worker, so that it builds its packages once.
+test-install: $(TEST_TOOLS)
+	$(BIN)/pytest --numprocesses 3 --dist loadfile $(INSTALL_TESTS)
+
+lint: $(TEST_TOOLS)
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
@@ -32,20 +42,20 @@ manuals: $(VENV)/dist-tools
 	$(BIN)/python -m packages.manuals dist/share
 
 # Needs clang with its sanitizer runtimes.
-fuzz: $(VENV)/test-tools
+fuzz: $(TEST_TOOLS)
 	$(PIP) install atheris
 	$(BIN)/python -m tests.fuzz $(FUZZ_SECONDS)
 
 # Needs root, debootstrap and systemd-nspawn. ONLY=debian-13 picks one system.
-test-service: $(VENV)/test-tools
+test-service: $(TEST_TOOLS)
 	$(BIN)/pytest tests/install/*_in_container.py -k '$(ONLY)'
 
 # Needs Debian's apt, qemu-system-x86, qemu-system-arm and cpio. ONLY=debian-12 picks one kernel.
-test-kernel: $(VENV)/test-tools
+test-kernel: $(TEST_TOOLS)
 	$(BIN)/pytest --capture=no tests/install/ebpf_in_virtual_machine.py -k '$(ONLY)'
 
 # Needs Debian's apt and qemu-user.
-test-arm: $(VENV)/test-tools
+test-arm: $(TEST_TOOLS)
 	$(BIN)/pytest tests/install/arm_in_emulator.py
 
 # Needs root and the peers: see docs/performance.md. It measures an installed wheel, as users have it.
@@ -66,14 +76,15 @@ $(BIN)/pip:
 		{ echo "flowcount needs Python 3.11 or later, with venv (on Debian: python3-venv)"; exit 1; }
 	$(PYTHON) -m venv $(VENV)
 
+# The test tools include the build's, so with them a change to the C needs no network.
 $(VENV)/built: pyproject.toml setup.py $(NATIVE) | $(BIN)/pip
-	$(PIP) install --editable .
+	$(PIP) install $$([ $(VENV)/test-tools -nt pyproject.toml ] && echo --no-build-isolation) --editable .
 	@touch $@
 
 $(VENV)/dist-tools: $(VENV)/built
 	$(PIP) install --editable '.[dist]'
 	@touch $@
 
-$(VENV)/test-tools: $(VENV)/built
+$(VENV)/test-tools: pyproject.toml | $(BIN)/pip
 	$(PIP) install --editable '.[test]'
-	@touch $@
+	@touch $@ $(VENV)/built

@@ -35,7 +35,10 @@ def checkout(public):
 
 @pytest.fixture(scope="package")
 def wheel(checkout, public):
-    """Built from the source archive, which shows that the archive is whole."""
-    run(sys.executable, "-m", "build", "--outdir", public / "dist", checkout)
+    """Built from the source archive, which shows that the archive is whole.
+
+    It borrows this Python's build tools. The install from git shows that pip finds its own.
+    """
+    run(sys.executable, "-m", "build", "--no-isolation", "--outdir", public / "dist", checkout)
     (built,) = (public / "dist").glob("*.whl")
     return built

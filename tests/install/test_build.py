@@ -18,5 +18,6 @@ def test_a_build_with_no_compiler_and_later_headers_runs_anywhere(checkout, tmp_
     (tmp_path / "Python.h").write_text(LATER_HEADERS)
     environment = os.environ | {"CC": "no-such-compiler", "CPPFLAGS": f"-I{tmp_path}"}
     pip = (sys.executable, "-m", "pip", "install", "--no-deps", "--no-cache-dir")
+    pip += ("--no-build-isolation",)
     run(*pip, "--target", tmp_path / "site", f"git+file://{checkout}", env=environment)
     assert_portable(tmp_path / "site")

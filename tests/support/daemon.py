@@ -6,6 +6,7 @@ import re
 import signal
 import subprocess
 from contextlib import nullcontext
+from functools import lru_cache
 
 from prometheus_client.parser import text_string_to_metric_families
 
@@ -19,10 +20,16 @@ def with_only(*capabilities):
     return ["setpriv", "--bounding-set=" + ",".join(["-all", *(f"+{c}" for c in capabilities)])]
 
 
+@lru_cache(maxsize=256)
+def _samples_in(text):
+    """Waiting tests scrape many times a step, and the parser is slow. Few families change."""
+    return [sample for family in text_string_to_metric_families(text) for sample in family.samples]
+
+
 class Metrics:
     def __init__(self, text):
-        families = text_string_to_metric_families(text)
-        self.samples = [sample for family in families for sample in family.samples]
+        families = re.split(r"(?m)^(?=# HELP )", text)
+        self.samples = [sample for family in families for sample in _samples_in(family)]
 
     def all(self, name, **labels):
         return [
