@@ -73,7 +73,16 @@ def test_the_service_from_install_to_removal(machine, wheel, tmp_path):
     eventually(lambda: box.metrics().distinct("eth0", window="1m"), 300)
     box.sh("echo 'oops: 1' >> /etc/flowcount/flowcount.yaml; ! systemctl reload flowcount")
     assert box.metrics().get("config_last_reload_successful") == 0
-    box.sh("sed -i 's/oops: 1//' /etc/flowcount/flowcount.yaml; sleep 2")
+    box.sh("sed -i 's/oops: 1//' /etc/flowcount/flowcount.yaml; systemctl reload flowcount")
+
+    daemon, why = box.property("MainPID"), "a change of step needs a restart"
+    box.sh("sed -i 's/step: 1s/step: 2s/' /etc/flowcount/flowcount.yaml")
+    box.sh("! systemctl reload flowcount")
+    assert why in box.property("StatusText")
+    assert (box.property("MainPID"), box.property("ActiveState")) == (daemon, "active")
+    box.sh("sed -i 's/step: 2s/step: 1s/' /etc/flowcount/flowcount.yaml")
+    box.sh("systemctl reload flowcount; sleep 2")
+    assert box.property("StatusText") == ""
 
     box.sh(f"kill -STOP {box.property('MainPID')}")
     eventually(

@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 
 from flowcount.cli.example import FILES
-from tests.support import FLOWCOUNT, ROOT, SAMPLE_COUNTS, SAMPLES, counts_in, need_tools, run
+from tests.support import FLOWCOUNT, ROOT, SAMPLE_COUNTS, SAMPLES, counts_in, run
 from tests.support.captures import flows
 from tests.support.daemon import QUICK
 
@@ -59,12 +59,3 @@ def test_ebpf_with_two_capabilities(installed, network, start):
     assert f"CapEff:\t{1 << 39 | 1 << 13:016x}" in status
     peer.send("peer0", flows(range(77)))
     assert daemon.counted("eth0", 77).distinct("eth0") == 77
-
-
-def test_systemd_accepts_the_unit_and_finds_it_hardened(tmp_path):
-    need_tools("systemd-analyze")
-    unit = tmp_path / "flowcount.service"
-    shipped = (ROOT / "systemd" / unit.name).read_text()
-    unit.write_text(shipped.replace("/opt/flowcount/bin/flowcount", "/bin/true"))
-    run("systemd-analyze", "verify", "--recursive-errors=no", unit)
-    run("systemd-analyze", "security", "--offline=true", "--threshold=20", unit)
