@@ -16,9 +16,10 @@ demo: $(VENV)/built
 	$(BIN)/flowcount replay pcaps/flood.pcap --interval 1m
 	$(BIN)/flowcount who pcaps/flood.pcap --count half_open --by dst_ip --top 1
 
-# More workers than cores, since many tests only wait for a daemon's next step.
+# More workers than cores, since many tests only wait for a daemon's next step. With many
+# more, those that send a flood would lose packets.
 test: $(TEST_TOOLS)
-	$(BIN)/pytest --numprocesses 6 --dist worksteal $(addprefix --ignore=,$(INSTALL_TESTS))
+	$(BIN)/pytest --numprocesses 4 --dist worksteal $(addprefix --ignore=,$(INSTALL_TESTS))
 
 # Needs the network. Each file stays on one worker, so that it builds its packages once.
 test-install: $(TEST_TOOLS)

@@ -1,10 +1,10 @@
 """What a router's link carries on a bad day, and on days that only look bad. For files only."""
 
 import random
-from ipaddress import ip_address
+import socket
 from typing import NamedTuple
 
-from tests.support.hosts import connection
+from tests.support.hosts import connection, packed
 from tests.support.reference import ACK, RST, SYN
 
 SCANNER, LAN_HOST, SERVER, PROXY = "203.0.113.7", "192.168.1.66", "192.0.2.80", "192.168.1.8"
@@ -22,7 +22,9 @@ def at_rate(rate, seconds, exchange):
 
 
 def address(first, number):
-    return str(ip_address(first) + number)
+    start = packed(first)
+    family = socket.AF_INET if len(start) == 4 else socket.AF_INET6
+    return socket.inet_ntop(family, (int.from_bytes(start) + number).to_bytes(len(start)))
 
 
 def port(number):

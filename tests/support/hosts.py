@@ -1,14 +1,19 @@
 """Made-up traffic between any addresses. For files only: it never goes on a wire."""
 
 import random
+import socket
 import struct
-from ipaddress import ip_address
 
 from tests.support.reference import ACK, SYN
 
 
+def packed(address):
+    """Far quicker than `ipaddress`, which matters in scenes of 300,000 packets."""
+    return socket.inet_pton(socket.AF_INET6 if ":" in address else socket.AF_INET, address)
+
+
 def frame(src, dst, src_port, dst_port, flags=SYN, protocol=6):
-    a, b = ip_address(src).packed, ip_address(dst).packed
+    a, b = packed(str(src)), packed(str(dst))
     header = b"\x08\x00\x45" + bytes(8) + bytes([protocol, 0, 0])
     if len(a) == 16:
         header = b"\x86\xdd\x60" + bytes(5) + bytes([protocol, 64])
