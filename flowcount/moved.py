@@ -7,14 +7,16 @@ from types import ModuleType
 _NEW_HOMES = {
     "flowcount.audit.inputs": "flowcount.capture.files.inputs",
     "flowcount.capture.file": "flowcount.sketch.selection",
+    "flowcount.sketch.history": "flowcount.sketch.pool",
 }
+_NEW_NAMES = {"History": "SketchPool"}
 
 
 class _Moved(ModuleType):
     def __getattr__(self, name: str) -> object:
         if name.startswith("__"):
             raise AttributeError(name)
-        return getattr(import_module(_NEW_HOMES[self.__name__]), name)
+        return getattr(import_module(_NEW_HOMES[self.__name__]), _NEW_NAMES.get(name, name))
 
 
 def answer_to_old_names() -> None:

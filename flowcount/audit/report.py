@@ -81,10 +81,20 @@ class Report:
         # Protocols 0 and 1 bypass a NamedTuple's constructor, and so the defaults of newer fields.
         census, selection = findings.census, findings.selection
         census.layout = Layout(*census.layout)
-        census.interfaces = {name: Counts(*each) for name, each in census.interfaces.items()}
+        census.interfaces = {name: _unpickled(each) for name, each in census.interfaces.items()}
         findings.inputs = [Input(*each) for each in findings.inputs]
         findings.selection = selection and Selection(*selection)
         self._findings = findings
+
+
+def _unpickled(pickled: Counts) -> Counts:
+    """The second release's samples had one sketch of answers, or None, in place of a dict."""
+    counts = Counts(*pickled)
+    if counts.samples and not isinstance(held := counts.samples.answers, dict):
+        return counts._replace(
+            samples=counts.samples._replace(answers={held.key: held} if held else {})
+        )
+    return counts
 
 
 def load(path: str | os.PathLike[str]) -> Report:

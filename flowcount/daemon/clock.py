@@ -4,6 +4,8 @@ import logging
 import time
 from typing import NamedTuple
 
+from flowcount.units import SECOND
+
 log = logging.getLogger(__name__)
 
 
@@ -31,11 +33,16 @@ def _boot_id() -> str:
 class Clock:
     """Positions are nanoseconds, and go on across restarts. Step n starts at n times the step."""
 
+    skips_only_silence = False  # steps that this clock passes over were missed
+
     def __init__(self, position: int) -> None:
         self._offset = position - _uptime()
 
     def now(self) -> int:
         return _uptime() + self._offset
+
+    def seconds_until(self, position: int) -> float:
+        return max(position - self.now(), 0) / SECOND
 
     def stamp(self) -> Stamp:
         return Stamp(self.now(), _boot_id(), _uptime(), time.time_ns())

@@ -36,6 +36,14 @@ class Ledger:
         first = 1 + direction * len(VERDICTS)
         return [self._sum(column, steps) for column in range(first, first + len(VERDICTS))]
 
+    def packets(self, steps: int) -> int:
+        return sum(self._rows[: steps * self._width]) - self._sum(0, steps)
+
+    def blank_steps(self) -> int:
+        """How many of the newest steps were not watched and saw no packet."""
+        first = next((place for place, word in enumerate(self._rows) if word), len(self._rows))
+        return first // self._width
+
     def _sum(self, column: int, steps: int) -> int:
         return sum(self._rows[column : steps * self._width : self._width])
 

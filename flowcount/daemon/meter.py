@@ -4,7 +4,6 @@ import threading
 from collections import Counter
 from collections.abc import Iterable
 from functools import reduce
-from itertools import product
 from operator import add
 from typing import Any, Self
 
@@ -14,16 +13,16 @@ from flowcount.errors import FlowcountError, UsageError
 from flowcount.sketch.container import Sections, json_section, whole_number
 from flowcount.sketch.counts import BOTH, NO_PACKETS, Counts, Layout, Step
 from flowcount.sketch.estimators import Estimate
-from flowcount.sketch.history import MAX_HORIZON, History, MappedHistory
-from flowcount.sketch.keys import parse_keys
+from flowcount.sketch.keys import parse_key, parse_keys
 from flowcount.sketch.mincount import MinCount
+from flowcount.sketch.pool import MAX_HORIZON, MappedPool, Pool
 from flowcount.sketch.sample import Samples, Sampling, union_of
-from flowcount.sketch.sample_history import SampleHistory
+from flowcount.sketch.sample_pool import SamplePool
 from flowcount.sketch.shape import exact_shape
 
 
 class Meter:
-    """The step loop alone changes it. Other threads may call `counts`, `samples` and `export`."""
+    """The step loop alone changes it. Other threads may read it, and `export` it."""
 
     def __init__(
         self, layout: Layout, captured: tuple[str, ...], horizon: int, now: int, budget: int
@@ -39,13 +38,17 @@ class Meter:
         self.dropped = self.lost_inserts = self.lost_keys = self.coarsened = 0
         self.trend = Trend()
         self._captured = captured  # in and out; or, for a file, both
-        self._histories: dict[tuple[str, str], History] = {
-            (direction, key): MappedHistory(layout.shape, horizon, now)
+        self._sketches = {
+            (direction, key): MappedPool(layout.shape, horizon, now)
             for direction in captured
             for key in layout.keys
         }
-        self._samples: dict[str, SampleHistory] = {}  # by direction
+        self._samples: dict[str, SamplePool] = {}  # by direction
         self._resample(layout.sampling, horizon)
+        # For each key that a reload added, its first whole step: of the sketches, and the samples.
+        self._since: dict[str, dict[str, int]] = {"keys": {}, "samples": {}}
+        self._open: Step | None = None  # what the open step has seen so far
+        self._watched = 0.0  # and the share of it that has been watched
         # By window: the step until which its estimates hold on an idle link, and those.
         self._measured: dict[int, tuple[int, dict[Series, Estimate]]] = {}
         self._ledger = Ledger(len(captured), horizon)
@@ -60,7 +63,7 @@ class Meter:
 
     def window(self, direction: str, key: str, steps: int) -> MinCount:
         shape, seed, *_ = self.layout
-        parts = (self._histories[part, key].window(steps) for part in self._parts(direction))
+        parts = (self._sketches[part, key].window(steps) for part in self._parts(direction))
         return reduce(
             MinCount.union, (MinCount.from_cells(cells, shape, seed, key) for cells in parts)
         )
@@ -84,7 +87,7 @@ class Meter:
         for key in keys:
             sketches = {}
             for part in self._captured:
-                cells, last = self._histories[part, key].lasting_window(steps)
+                cells, last = self._sketches[part, key].lasting_window(steps)
                 sketches[part] = MinCount.from_cells(cells, shape, seed, key)
                 lasts.append(last)
             for direction, sketch in _with_union(sketches).items():
@@ -110,10 +113,19 @@ class Meter:
 
     def was_watched(self, steps: int) -> bool:
         with self._lock:
-            parts = range(len(self._captured))
-            return bool(self.coverage(steps)) or any(
-                any(self._ledger.verdicts(n, steps)) for n in parts
-            )
+            return self._ledger.blank_steps() < steps
+
+    def unwatched_for(self) -> int:
+        """In steps, up to the horizon."""
+        return 0 if self._open or self._watched else self._ledger.blank_steps()
+
+    def partly_counted(self, steps: int, *, samples: bool = False) -> dict[str, int]:
+        """The keys that have missed packets of that window, with the steps that each has seen."""
+        with self._lock:
+            since = self._since["samples" if samples else "keys"]
+            seen = {key: max(self.now + 1 - first, 0) for key, first in since.items()}
+            packets = self._ledger.packets
+            return {key: n for key, n in seen.items() if n < steps and packets(n) < packets(steps)}
 
     def counts(self, direction: str, keys: tuple[str, ...], steps: int) -> Counts:
         with self._lock:
@@ -125,22 +137,33 @@ class Meter:
                 verdicts = list(map(add, verdicts, own))
             return Counts({key: self.window(direction, key, steps) for key in keys}, verdicts)
 
+    def _pools(self) -> list[Pool[Any, Any]]:
+        """In the order of the state file."""
+        return [*self._sketches.values(), *self._samples.values()]
+
+    def add(self, step: Step) -> None:
+        """To the open step."""
+        self._open = self._open.joined(step) if self._open else step
+
+    def watch(self, share: float) -> None:
+        """Note that this much more of the open step has been watched."""
+        self._watched += share
+
     def idle_until(self, now: int, *, watched: bool = False) -> None:
         """Let steps without packets pass, up to and with `now`."""
         if now > self.now:
             with self._lock:
                 self._ledger.advance(now - self.now, watched=watched)
-                for history in self._histories.values():
-                    history.advance(now)
-                for samples in self._samples.values():
-                    samples.advance(now)
+                for pool in self._pools():
+                    pool.advance(now)
                 self.now = now
 
-    def close_step(self, now: int, step: Step | None, watched: float, recent: int) -> None:
-        """`watched` is a share of the step. A key is new if the `recent` steps before lack it."""
+    def close_step(self, now: int, recent: int) -> None:
+        """The open step becomes step `now`. A key is new if the `recent` steps before lack it."""
         now = max(now, self.now)
         self.idle_until(now - 1)
-        counts = step.counts if step and any(c.packets for c in step.counts.values()) else {}
+        step, watched, self._open, self._watched = self._open, self._watched, None, 0
+        counts = step.counts if step and step.packets else {}
         if step:
             self._add_totals(step)
         if counts:
@@ -149,9 +172,9 @@ class Meter:
         with self._lock:
             self._ledger.advance(now - self.now)
             self._ledger.record(watched, [n for each in counts.values() for n in each.verdicts])
-            for (direction, key), history in self._histories.items():
+            for (direction, key), pool in self._sketches.items():
                 cells = counts[direction].sketches[key].cells if counts else None
-                self.coarsened += history.advance(now, cells)
+                self.coarsened += pool.advance(now, cells)
             for direction, samples in self._samples.items():
                 self.coarsened += samples.advance(
                     now, counts[direction].samples if counts else None
@@ -173,36 +196,51 @@ class Meter:
                 new = sketch.difference(self.window(direction, key, recent)).value
                 self.new[direction, key] = self.new.get((direction, key), 0) + new
 
+    def folds_to(self, layout: Layout) -> bool:
+        return self.layout.shape.folds_to(layout.shape)
+
     def reshape(self, layout: Layout, horizon: int, budget: int) -> None:
         """Fold to a shape no larger, and take another horizon. Keys that are new start empty."""
         shape, _, keys, sampling = layout
         with self._lock:
-            held = self._histories
+            held = self._sketches
             self._measured.clear()
-            self._histories = {
-                name: held[name].resized(shape, horizon)
-                if name in held
-                else MappedHistory(shape, horizon, self.now)
-                for name in product(self._captured, keys)
+            self._sketches = {
+                (direction, key): held[direction, key].resized(shape, horizon)
+                if (direction, key) in held
+                else MappedPool(shape, horizon, self.now)
+                for direction in self._captured
+                for key in keys
             }
             self._ledger.resize(horizon)
-            self._resample(sampling, horizon)
-            self.layout = layout
-            self.horizon, self.budget = horizon, budget
+            self._note_new_keys("keys", keys, self.layout.keys)
+            kept = self._resample(sampling, horizon)
+            self._note_new_keys("samples", sampling.keys if sampling else (), kept)
+            self._open = self._open and self._open.reshaped(layout)
+            self.layout, self.horizon, self.budget = layout, horizon, budget
 
-    def _resample(self, sampling: Sampling | None, horizon: int) -> None:
-        """Samples that cannot fold to that shape start empty."""
-        held, self._samples = self._samples, {}
+    def _note_new_keys(self, kind: str, keys: Iterable[str], kept: tuple[str, ...]) -> None:
+        first = self.now + 1 + bool(self._open and self._open.packets)
+        before = self._since[kind]
+        self._since[kind] = {
+            key: before[key] if key in kept else first
+            for key in keys
+            if key in before or key not in kept
+        }
+
+    def _resample(self, sampling: Sampling | None, horizon: int) -> tuple[str, ...]:
+        """Returns the keys whose samples were kept: none, if they cannot fold to that shape."""
+        held, self._samples, old = self._samples, {}, self.layout.sampling
         if sampling is None:
-            return
+            return ()
+        folds = held and old and old.shape.folds_to(sampling.shape)
         for direction in self._captured:
-            old = held.get(direction)
-            if old and old.sampling.shape.common(sampling.shape) == sampling.shape:
-                self._samples[direction] = old.resized(sampling, horizon)
-            else:
-                self._samples[direction] = SampleHistory(
-                    sampling, self.layout.seed, horizon, self.now
-                )
+            self._samples[direction] = (
+                held[direction].resized(sampling, horizon)
+                if folds
+                else SamplePool(sampling, self.layout.seed, horizon, self.now)
+            )
+        return old.keys if old and folds else ()
 
     def export(self, name: str) -> list[bytes]:
         """Its sections of the state file."""
@@ -218,9 +256,10 @@ class Meter:
             }
             if self.layout.sampling:
                 header["samples"] = self.layout.sampling.fields()
-            histories = [history.to_bytes() for history in self._histories.values()]
-            samples = [section for each in self._samples.values() for section in each.sections()]
-            return [json_section(header), self._ledger.to_bytes(), *histories, *samples]
+            if any(self._since.values()):
+                header["since"] = self._since
+            pools = [section for pool in self._pools() for section in pool.sections()]
+            return [json_section(header), self._ledger.to_bytes(), *pools]
 
     @classmethod
     def restore(cls, header: Any, sections: Sections, seed: int, captured: tuple[str, ...]) -> Self:
@@ -235,10 +274,10 @@ class Meter:
         now, budget = whole_number(header["now"]), whole_number(header["budget"])
         meter = cls(layout, captured, horizon, now, budget)
         meter._ledger.restore(sections.next_bytes())
-        for history in meter._histories.values():
-            history.restore(sections.next_bytes())
-        for samples in meter._samples.values():
-            samples.restore(sections)
+        for pool in meter._pools():
+            pool.restore(sections.next_bytes)
+        for kind, since in header.get("since", {}).items():
+            meter._since[kind] |= {parse_key(key): whole_number(n) for key, n in since.items()}
         return meter
 
 

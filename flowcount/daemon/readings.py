@@ -21,15 +21,14 @@ Windows = dict[str, int]  # steps, by label
 
 
 def read_all(
-    settings: Settings, interfaces: Mapping[str, Interface], seed: int
+    settings: Settings, interfaces: Mapping[str, Interface], meters: dict[str, Meter], seed: int
 ) -> Iterator[Reading]:
     windows = {format_duration(each): each // settings.step for each in settings.windows}
-    meters = {name: interface.meter for name, interface in interfaces.items()}
     for name, interface in interfaces.items():
-        yield from _estimates(name, interface.meter, windows)
-        yield from _health(name, interface, settings)
+        yield from _estimates(name, meters[name], windows)
+        yield from _health(name, interface, meters[name], settings)
         if who := interface.counting.who:
-            yield from who_readings(name, interface.meter, who, settings, windows)
+            yield from who_readings(name, meters[name], who, settings, windows)
     for group, patterns in settings.groups.items():
         yield from _group(group, _members(meters, patterns), windows)
     for pair in settings.pairs:
@@ -49,13 +48,16 @@ def fingerprint(seed: int, buckets: int) -> str:
 def _estimates(name: str, meter: Meter, windows: Windows) -> Iterator[Reading]:
     for label, steps in windows.items():
         yield Reading(metric.COVERAGE, (name, label), meter.coverage(steps))
+        for kind in ("sketch", "sample"):
+            for key, seen in meter.partly_counted(steps, samples=kind == "sample").items():
+                share = seen and meter.coverage(seen) * seen / steps
+                yield Reading(metric.KEY_COVERAGE, (name, label, key, kind), share)
     labels = {steps: label for label, steps in windows.items()}
     for (direction, key, steps), estimate in meter.measure(labels).items():
         yield from metric.estimate_readings((name, direction, key, labels[steps]), estimate)
 
 
-def _health(name: str, interface: Interface, settings: Settings) -> Iterator[Reading]:
-    meter = interface.meter
+def _health(name: str, interface: Interface, meter: Meter, settings: Settings) -> Iterator[Reading]:
     shape = meter.layout.shape
     for family, value in (
         (metric.RELATIVE_ERROR, shape.relative_error),

@@ -1,4 +1,4 @@
-"""The step loop: it waits, lets the feed do what is due, and publishes a snapshot."""
+"""The step loop: it waits, lets the meters do what is due, and publishes a snapshot."""
 
 import gc
 import logging
@@ -8,14 +8,15 @@ import secrets
 import select
 import signal
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 from flowcount.daemon import systemd
 from flowcount.daemon.clock import Clock, downtime
 from flowcount.daemon.config.settings import Settings
 from flowcount.daemon.config.source import ConfigSource
-from flowcount.daemon.feeds.feed import Feed, Interface
-from flowcount.daemon.feeds.played import FileFeed
+from flowcount.daemon.exporter import Exporter, source_of
+from flowcount.daemon.feeds.played import FileClock, FileFeed
+from flowcount.daemon.meters import Meters, drop_unwanted_samples
 from flowcount.daemon.readings import read_all
 from flowcount.daemon.state import State, Store
 from flowcount.daemon.web.access import Access
@@ -47,10 +48,10 @@ class Service:
         self._routes = Routes(self._settings)
         self._server = Server(self._settings.listen, access, self._routes.respond)
         self._store = Store(self._settings.state_dir) if self._settings.state_dir else None
-        self._seed, self._clock, saved = self._resume()
-        self._feed = self._open_feed(saved)
-        if self._feed.take_discarded() and self._store:
-            self._store.keep_as_old()
+        self._exporters: Callable[[], list[Exporter]] = list
+        self._meters = self._open_meters(*self._resume())
+        if self._meters.take_discarded() and self._store and (old := self._store.load()):
+            self._keep_as_old(old)
         self._counts: list[Reading] = []
         self._next_save = 0.0
 
@@ -67,22 +68,30 @@ class Service:
             store.set_aside("old", f"it was counted with {other}")
         return seed, Clock(settings.step), None  # from step 1, so that there is a step before
 
-    def _open_feed(self, saved: State | None) -> Feed:
-        if self._settings.pcap:
-            return FileFeed(self._settings, self._seed, self._settings.pcap)
-        from flowcount.daemon.feeds.joint import JointFeed
+    def _open_meters(self, seed: int, clock: Clock, saved: State | None) -> Meters:
+        settings = self._settings
+        if settings.pcap:
+            meters = Meters(settings, seed, played := FileClock(), {})
+            meters.start(FileFeed(settings, meters.layout_for, played, settings.pcap))
+            return meters
+        # A played file needs neither, and they are slow to import.
+        from flowcount.daemon.feeds.exported import ExportFeed
+        from flowcount.daemon.feeds.live import LiveFeed
 
-        meters, exporters = (saved.meters, saved.exporters) if saved else ({}, ())
-        return JointFeed(
-            self._settings, self._seed, self._clock, meters, exporters, self._heartbeat
-        )
+        known, exporters = (saved.meters, saved.exporters) if saved else ({}, ())
+        meters = Meters(settings, seed, clock, known)
+        exports = ExportFeed(settings, meters.layout_for, clock, known, exporters)
+        links = [id for id in known if not source_of(id)]
+        meters.start(exports, LiveFeed(settings, meters.layout_for, clock, links, self._heartbeat))
+        self._exporters = exports.exporters
+        return meters
 
     def run(self) -> None:
         _catch(signal.SIGTERM, signal.SIGINT)
         self._publish(recount=True)
         gc.freeze()  # or each full collection would walk every module and meter
         self._server.start()
-        names = list(self._feed.interfaces())
+        names = list(self._meters.interfaces)
         counted = ", ".join(names) if 0 < len(names) <= 8 else f"{len(names)} interfaces"
         if self._settings.collect:
             counted = f"{counted} and flow exports" if names else "flow exports"
@@ -94,33 +103,38 @@ class Service:
         finally:
             systemd.notify("STOPPING=1")
             self._server.close()
-            self._feed.close()
+            self._meters.close()
             if self._store:
                 self._store.save(self._state())
 
     def _loop(self) -> None:
         waiter = select.poll()
-        for descriptor in (self._signals, *self._feed.descriptors()):
+        feeds = self._meters.feeds
+        for descriptor in (self._signals, *(fd for feed in feeds for fd in feed.descriptors())):
             waiter.register(descriptor, select.POLLIN)
         longest = min(_LONGEST_WAIT_SECONDS, systemd.watchdog_seconds() / 3)
         while True:
             self._heartbeat()
-            ready = dict(waiter.poll(1000 * min(self._feed.patience(), longest)))
+            ready = dict(waiter.poll(1000 * min(self._meters.timeout(), longest)))
             signals = set(os.read(self._signals, 256)) if self._signals in ready else set()
-            changed = self._feed.poll()
+            changed = self._meters.poll()
             if signals - {signal.SIGHUP}:
                 return
-            if signals:
-                self._reload()
-            if (discarded := self._feed.take_discarded()) and self._store:
-                self._store.keep_as_old(
-                    self._state()._replace(meters=self._feed.meters() | discarded)
+            exporters = self._exporters() if signals else None  # a reload may drop some
+            refusal = self._reload() if signals else None
+            if discarded := self._meters.take_discarded():
+                state = self._state()
+                self._keep_as_old(
+                    state._replace(
+                        meters=state.meters | discarded, exporters=exporters or state.exporters
+                    )
                 )
             if self._store and time.monotonic() >= self._next_save:
                 self._next_save = time.monotonic() + self._settings.save_interval / SECOND
                 self._store.save_in_background(self._state())
             self._publish(recount=changed or bool(signals))
             if signals:
+                systemd.report_reload(refusal)
                 systemd.notify("READY=1")
 
     def _heartbeat(self) -> None:
@@ -128,30 +142,26 @@ class Service:
         systemd.notify("WATCHDOG=1")
 
     def _state(self) -> State:
-        stamp, feed = self._clock.stamp(), self._feed
-        return State(self._seed, self._settings.step, stamp, feed.meters(), feed.exporters())
+        meters = self._meters
+        stamp = meters.clock.stamp()
+        return State(meters.seed, self._settings.step, stamp, dict(meters.by_id), self._exporters())
+
+    def _keep_as_old(self, state: State) -> None:
+        if self._store:
+            drop_unwanted_samples(self._settings, state.meters)
+            self._store.keep_as_old(state)
 
     def _publish(self, *, recount: bool) -> None:
+        interfaces, meters = self._meters.interfaces, self._meters.by_name()
         if recount:
-            self._counts = list(read_all(self._settings, self._feed.interfaces(), self._seed))
-            self._counts += self._feed.readings()
+            self._counts = list(read_all(self._settings, interfaces, meters, self._meters.seed))
+            self._counts += (each for feed in self._meters.feeds for each in feed.readings())
         own = list(self._own_readings())
-        interfaces = {
-            name: Interface(
-                each.meter,
-                each.counting,
-                each.backend,
-                each.up,
-                each.sampling_rate,
-                each.lacks_flags,
-            )
-            for name, each in self._feed.interfaces().items()
-        }
-        self._routes.snapshot = Snapshot(self._settings, self._counts, own, interfaces)
+        self._routes.snapshot = Snapshot(self._settings, self._counts, own, interfaces, meters)
 
     def _own_readings(self) -> Iterator[Reading]:
         yield Reading(metric.BUILD_INFO, (VERSION,), 1)
-        yield Reading(metric.INTERFACES_IGNORED, (), self._feed.ignored)
+        yield Reading(metric.INTERFACES_IGNORED, (), sum(f.ignored() for f in self._meters.feeds))
         yield Reading(metric.RELOAD_OK, (), self._reloaded)
         yield Reading(metric.RELOAD_TIME, (), self._loaded_at)
         if self._store:
@@ -165,16 +175,18 @@ class Service:
         if self._settings.networks and not self._settings.has_who:
             log.warning("networks are counted from samples, and there are none: set who: true")
 
-    def _reload(self) -> None:
+    def _reload(self) -> str | None:
+        """Returns why it was refused, if it was."""
         systemd.notify("RELOADING=1", f"MONOTONIC_USEC={time.monotonic_ns() // 1000}")
         try:
             self._apply(*self._source.load())
         except (FlowcountError, MemoryError) as error:
-            self._reloaded = False
-            log.error("not reloaded, and the old config stays: %s", str(error) or "out of memory")
-        else:
-            self._reloaded, self._loaded_at = True, time.time()
-            log.info("reloaded the config")
+            self._reloaded, refusal = False, str(error) or "out of memory"
+            log.error("not reloaded, and the old config stays: %s", refusal)
+            return refusal
+        self._reloaded, self._loaded_at = True, time.time()
+        log.info("reloaded the config")
+        return None
 
     def _apply(self, settings: Settings, access: Access) -> None:
         """All or nothing."""
@@ -182,14 +194,14 @@ class Service:
         changed = [
             name for name in _NEED_A_RESTART if getattr(settings, name) != getattr(old, name)
         ]
-        if settings.seed not in (None, self._seed):
+        if settings.seed not in (None, self._meters.seed):
             changed.append("seed")
         if changed:
             raise FlowcountError(f"a change of {changed[0]} needs a restart")
         old_access = self._server.access
         self._serve(settings, access, old)
         try:
-            self._feed.configure(settings)
+            self._meters.configure(settings)
         except (FlowcountError, MemoryError):
             self._serve(old, old_access, settings)
             raise

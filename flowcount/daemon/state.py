@@ -7,7 +7,6 @@ import os
 import threading
 import time
 from collections.abc import Iterator, Sequence
-from functools import partial
 from typing import IO, NamedTuple
 
 from flowcount.atomic import write_atomically
@@ -18,7 +17,6 @@ from flowcount.errors import FlowcountError, reason
 from flowcount.sketch.container import STATE_FILE, frame, json_section, unframe, whole_number
 from flowcount.sketch.counts import DIRECTIONS
 from flowcount.text import printable
-from flowcount.units import MIB
 
 log = logging.getLogger(__name__)
 
@@ -105,15 +103,11 @@ class Store:
             fate = f"it cannot be set aside ({reason(error)})"
         log.warning("%s: %s; %s, and the windows start afresh", self._path, why, fate)
 
-    def keep_as_old(self, state: State | None = None) -> None:
-        """Before windows start afresh: that state, or else the file as it is."""
+    def keep_as_old(self, state: State) -> None:
+        """Before windows start afresh."""
         old = f"{self._path}.old"
         try:
-            if state is None:
-                with open(self._path, "rb") as file:
-                    write_atomically(old, iter(partial(file.read, MIB), b""), mode=0o600)
-            else:
-                write_atomically(old, encode(state), mode=0o600)
+            write_atomically(old, encode(state), mode=0o600)
             log.info("the windows as they were are kept in %s", old)
         except OSError as error:
             log.warning("cannot keep the old windows in %s: %s", old, reason(error))

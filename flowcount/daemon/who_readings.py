@@ -8,8 +8,9 @@ from flowcount.daemon.meter import Meter
 from flowcount.present import exposition as metric
 from flowcount.present.exposition import Reading
 from flowcount.sketch.fields import condition
+from flowcount.sketch.keys import KEY_TABLE
 from flowcount.sketch.sample import Samples
-from flowcount.sketch.who import HALF_OPEN, STANDARD_VIEWS, Question, answer
+from flowcount.sketch.who import STANDARD_VIEWS, Question, answer
 
 
 def who_readings(
@@ -40,7 +41,7 @@ def _top(labels: tuple[str, ...], samples: Samples, who: Who) -> Iterator[Readin
 def _networks(
     labels: tuple[str, ...], samples: Samples, networks: Mapping[str, tuple[str, ...]]
 ) -> Iterator[Reading]:
-    counts = [*samples.by_key, *[HALF_OPEN] * bool(samples.acked)]
+    counts = [*samples.by_key, *(KEY_TABLE[key].leaves for key in samples.answers)]
     for network, prefixes in networks.items():
         for count in counts:
             for side, question in _questions(count, prefixes):

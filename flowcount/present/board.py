@@ -21,6 +21,7 @@ class Link(NamedTuple):
     coverage: float = 1
     dropped: float = 0
     sampling_rate: float = 1
+    new_keys: tuple[str, ...] = ()  # added so lately that they have missed packets of the window
 
     @property
     def sides(self) -> list[str]:

@@ -52,11 +52,18 @@ LOST_INSERTS = _family(
     "lost_inserts_total", "interface", "Values lost because cores kept contending for one cell."
 )
 COARSENED = _family(
-    "history_coarsened_total", "interface", "Times a full history joined its oldest steps."
+    "history_coarsened_total",
+    "interface",
+    "Times that a full pool of windows joined its oldest steps.",
 )
 CAPTURE_UP = _family("capture_up", "interface backend", "1 while capturing.")
 COVERAGE = _family(
     "window_coverage_ratio", "interface window", "Share of the window that was really watched."
+)
+KEY_COVERAGE = _family(
+    "key_coverage_ratio",
+    "interface window key kind",
+    "Share of the window for which a new key has been counted, while its count is too low.",
 )
 NEW = _family(
     "new_total",

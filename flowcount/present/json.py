@@ -158,6 +158,7 @@ def board_fields(board: Board) -> Fields:
             "coverage": link.coverage,
             "dropped": link.dropped,
             "sampling_rate": link.sampling_rate,
+            "new_keys": link.new_keys,
         }
         for link in board.links
     }

@@ -18,6 +18,7 @@ _REASONS = {  # what is counted, and what became of it
     "template_limit": ("template", "passed the limits on templates or their fields"),
     "exporter_limit": ("datagram", "came from an exporter over the limit on their number"),
     "refused": ("datagram", "came from a sender outside collect.allow"),
+    "failed": ("record", "could not be counted"),
 }
 
 

@@ -207,6 +207,7 @@ def _status(link: Link, packets: float | None = None) -> str:
         f"{packets:,.0f} packets" if packets is not None else "",
         f"{link.dropped:,.0f} DROPPED" if link.dropped else "",
         f"at least: sampled 1 in {link.sampling_rate:,.0f}" if link.sampling_rate > 1 else "",
+        f"at least, for the newly added {' and '.join(link.new_keys)}" if link.new_keys else "",
         f"{link.coverage:.0%} of the window watched" if link.coverage < 0.995 else "",
     )
     return ", ".join(filter(None, parts))

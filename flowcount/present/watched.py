@@ -135,4 +135,5 @@ def _link(name: str, fields: Fields) -> Link:
         read_count(fields.get("coverage", 1)),
         read_count(fields.get("dropped", 0)),
         read_count(fields.get("sampling_rate", 1)),
+        tuple(key for key in KEY_TABLE if key in fields.get("new_keys", ())),
     )

@@ -7,7 +7,7 @@ from typing import TextIO
 from flowcount.present import wording
 from flowcount.present.findings import Answer
 from flowcount.present.json import answer_fields
-from flowcount.sketch.keys import FIELDS, KEY_TABLE, PROTOCOLS
+from flowcount.sketch.keys import FIELDS, KEY_TABLE, PROTOCOLS, REMAINDERS
 from flowcount.sketch.who import HALF_OPEN, View
 
 _TITLES = {
@@ -26,9 +26,7 @@ _FIGURES = ("estimate", "stderr", "lower", "upper", "exact", "share")
 
 
 def noun(count: str) -> str:
-    return (
-        "unanswered connection attempts" if count == HALF_OPEN else KEY_TABLE[count].title.lower()
-    )
+    return (KEY_TABLE | REMAINDERS)[count].title.lower()
 
 
 def title(view: View) -> str:

@@ -1,1 +1,1 @@
-"""MinCount sketches: estimators, budgets, sliding history and file format. No I/O, no clocks."""
+"""MinCount sketches: estimators, budgets, sliding windows and file format. No I/O, no clocks."""

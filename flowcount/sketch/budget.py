@@ -1,9 +1,9 @@
 """What the sketches of one interface cost, so that a memory budget can be turned into a shape."""
 
 from flowcount.native import _core
-from flowcount.sketch.history import history_bytes
+from flowcount.sketch.pool import pool_bytes
 from flowcount.sketch.sample import Sampling, cell_bytes, key_sizes
-from flowcount.sketch.sample_history import sample_history_bytes
+from flowcount.sketch.sample_pool import sample_pool_bytes
 from flowcount.sketch.shape import Cost, Shape, shape_for_memory
 from flowcount.units import MIB
 
@@ -33,7 +33,7 @@ def run_cost(keys: int, horizon: int, *, live: bool) -> Cost:
             directions, steps = 2, 2 * kernel_shape(shape).nbytes + shape.nbytes
         else:  # the step being read, two on their way, and the one being closed
             directions, steps = 1, 4 * shape.nbytes
-        each = history_bytes(shape, horizon) + steps
+        each = pool_bytes(shape, horizon) + steps
         return keys * directions * each + _WORKING_SKETCHES * shape.nbytes
 
     return cost
@@ -41,10 +41,10 @@ def run_cost(keys: int, horizon: int, *, live: bool) -> Cost:
 
 def replay_sampling_bytes(sampling: Sampling) -> int:
     """See native/sketch/collector.h."""
-    (k, m), acked = sampling.shape, sampling.acked_shape
+    k, m = sampling.shape
     cells = k + _core.IPV6_CELLS - 1
     buckets = sum(cells * (8 + key_sizes(key)[0]) + 16 for key in sampling.keys)
-    return m * buckets + (acked.nbytes if acked else 0)
+    return m * buckets + sampling.answer_bytes
 
 
 def replay_sampling(keys: tuple[str, ...], memory: int) -> Sampling:
@@ -61,14 +61,14 @@ def replay_sampling(keys: tuple[str, ...], memory: int) -> Sampling:
 def run_sample_cost(keys: tuple[str, ...], horizon: int, *, live: bool) -> Cost:
     def cost(shape: Shape) -> int:
         sampling, (k, m) = Sampling(shape, keys), shape
-        acked = sampling.acked_shape
-        sample = shape.cells * sum(map(cell_bytes, keys)) + (acked.nbytes if acked else 0)
+        sample = shape.cells * sum(map(cell_bytes, keys)) + sampling.answer_bytes
         if live:  # the kernel rounds an array's length up to a power of two
             slots = 1 << (k - 1).bit_length()
             buffer = len(keys) * m * (KERNEL_CLAIMS_BYTES + slots * KERNEL_SLOT_BYTES)
-            directions, steps = 2, 2 * (buffer + (kernel_shape(acked).nbytes if acked else 0))
+            buffer += len(sampling.answer_keys) * kernel_shape(sampling.answer_shape).nbytes
+            directions, steps = 2, 2 * buffer
         else:
             directions, steps = 1, replay_sampling_bytes(sampling) + 2 * sample
-        return directions * (sample_history_bytes(sampling, horizon) + steps + sample) + sample
+        return directions * (sample_pool_bytes(sampling, horizon) + steps + sample) + sample
 
     return cost

@@ -88,7 +88,7 @@ class Counts(NamedTuple):
         kept = {key: blank[key] | each for key, each in self.sketches.items() if key in blank}
         folded = union_of([samples, self.samples])
         if samples and folded and folded.sampling.shape == samples.sampling.shape:
-            samples = Samples(samples.by_key | folded.by_key, folded.acked or samples.acked)
+            samples = Samples(samples.by_key | folded.by_key, samples.answers | folded.answers)
         return self._replace(sketches=blank | kept, samples=samples)
 
 
@@ -99,6 +99,10 @@ class Step(NamedTuple):
     dropped: int = 0
     lost_inserts: int = 0
     lost_keys: int = 0
+
+    @property
+    def packets(self) -> int:
+        return sum(each.packets for each in self.counts.values())
 
     def joined(self, other: "Step") -> "Step":
         return Step(

@@ -21,13 +21,14 @@ from flowcount.sketch.container import (
     whole_number,
 )
 from flowcount.sketch.counts import Census, Counts, Layout
-from flowcount.sketch.keys import ACKED, VERDICTS, parse_keys
+from flowcount.sketch.keys import VERDICTS, parse_keys
 from flowcount.sketch.mincount import MinCount
 from flowcount.sketch.sample import Sample, Samples, Sampling, cell_bytes
 from flowcount.sketch.shape import Shape, exact_shape
 from flowcount.text import printable
 from flowcount.units import LAST_TIME, MIB, format_size
 
+_ALWAYS_STATED = {"acked": None}  # as version 2 has always been written
 _LOST_ENTRY_BYTES = 11
 _MAX_EMPTY_SIZE = 512 * MIB
 _MAX_FETCHED_HEADER = 4 * MIB  # some 20,000 interfaces. Parsed, JSON can take 30 times its size.
@@ -75,12 +76,13 @@ def _sections(census: Census) -> Iterator[bytes]:
             yield zlib.compress(to_little_endian(counts.sketches[key].cells), level=1)
         if samples := counts.samples:
             yield from (zlib.compress(each.entries, level=1) for each in samples.by_key.values())
-            if samples.acked:
-                yield zlib.compress(to_little_endian(samples.acked.cells), level=1)
+            for each in samples.answers.values():
+                yield zlib.compress(to_little_endian(each.cells), level=1)
 
 
 def _sample_fields(samples: Samples) -> dict[str, object]:
-    return {**samples.sampling.fields(), "acked": samples.acked and samples.acked.shape}
+    shapes = {key: each.shape for key, each in samples.answers.items()}
+    return {**samples.sampling.fields(), **_ALWAYS_STATED, **shapes}
 
 
 def decode(file: IO[bytes], memory_limit: int | None = None) -> Census:
@@ -104,7 +106,7 @@ def unpacked_size(layout: Layout) -> int:
     size, sampling = layout.shape.nbytes * len(layout.keys), layout.sampling
     if sampling:
         size += sum(_sample_bytes(sampling.shape, key) for key in sampling.keys)
-        size += sampling.acked_shape.nbytes if sampling.acked_shape else 0
+        size += sampling.answer_bytes
     return size
 
 
@@ -151,13 +153,13 @@ def _counts(sections: Sections, layout: Layout, verdicts: list[int], interface: 
     counts = Counts({key: _sketch(sections, shape, seed, key) for key in keys}, verdicts)
     if sampling is None:
         return counts
-    by_key, acked = {}, None
+    by_key, answers = {}, {}
     for key in sampling.keys:
         entries = _unpacked(sections, _sample_bytes(sampling.shape, key))
         by_key[key] = Sample(b"", sampling.shape, seed, key).with_entries(entries)
-    if sampling.acked_shape:
-        stated = exact_shape(*interface["samples"]["acked"])
+    for key in sampling.answer_keys:
+        stated = exact_shape(*interface["samples"][key])
         if stated.cells > 16 * sampling.shape.cells:  # unions of unequal shapes come to no more
             raise FlowcountError("a sketch has the wrong size")
-        acked = _sketch(sections, stated, seed, ACKED)
-    return counts._replace(samples=Samples(by_key, acked))
+        answers[key] = _sketch(sections, stated, seed, key)
+    return counts._replace(samples=Samples(by_key, answers))

@@ -25,6 +25,10 @@ class Key(NamedTuple):
     need: Need
     fields: tuple[str, ...]
     lower_end_first: bool = False
+    # A key of answers is not for users. It crosses keys off the sample that it `answers`, and
+    # `leaves` a count of the others, which the title describes.
+    answers: str = ""
+    leaves: str = ""
 
 
 KEY_TABLE = {
@@ -35,10 +39,17 @@ KEY_TABLE = {
     "dst_port": Key("Destination ports", Need.PORTS, ("dst_port", "protocol")),
     "peer": Key("Peers", Need.ADDRESSES, ("src_ip", "dst_ip")),
     "attempt": Key("Connection attempts", Need.SYN, ("src_ip", "dst_ip", "dst_port")),
-    "acked": Key("Answered attempts", Need.ACK, ("src_ip", "dst_ip", "dst_port")),
+    "acked": Key(
+        "Unanswered connection attempts",
+        Need.ACK,
+        ("src_ip", "dst_ip", "dst_port"),
+        answers="attempt",
+        leaves="half_open",
+    ),
 }
-ACKED = "acked"  # not for users: it only tells which attempts are half open
-KEYS = tuple(key for key in KEY_TABLE if key != ACKED)
+KEYS = tuple(name for name, key in KEY_TABLE.items() if not key.answers)
+ANSWER_KEYS = {key.answers: name for name, key in KEY_TABLE.items() if key.answers}  # by sample
+REMAINDERS = {key.leaves: key for key in KEY_TABLE.values() if key.leaves}
 DEFAULT_KEYS = KEYS[:5]
 KEY_NUMBERS = {key: number for number, key in enumerate(KEY_TABLE)}
 SKIP_REASONS = ("not_ip", "fragment", "truncated", "malformed", "link_type")

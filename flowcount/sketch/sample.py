@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 from flowcount.errors import FlowcountError, UsageError
 from flowcount.native import _core
-from flowcount.sketch.keys import ACKED, KEY_NUMBERS, KEY_TABLE, parse_keys
+from flowcount.sketch.keys import ANSWER_KEYS, KEY_NUMBERS, KEY_TABLE, parse_keys
 from flowcount.sketch.mincount import MinCount
 from flowcount.sketch.shape import Shape, exact_shape
 
@@ -46,18 +46,29 @@ class Sampling(NamedTuple):
     keys: tuple[str, ...] = DEFAULT_SAMPLES
 
     @property
-    def acked_shape(self) -> Shape | None:
-        """Both ends of a connection send ACKs, so it has twice the cells, in buckets of a line."""
+    def answer_keys(self) -> tuple[str, ...]:
+        return tuple(ANSWER_KEYS[key] for key in self.keys if key in ANSWER_KEYS)
+
+    @property
+    def answer_shape(self) -> Shape:
+        """Both ends of an exchange answer, so it has twice the cells, in buckets of a line."""
         k, m = self.shape.k, 2 * self.shape.m
         while k >= _core.KERNEL_MAX_K:
             k, m = k // 2, 2 * m
-        return Shape(k, m) if "attempt" in self.keys else None
+        return Shape(k, m)
+
+    @property
+    def answer_bytes(self) -> int:
+        return len(self.answer_keys) * self.answer_shape.nbytes
 
     def empty(self, seed: int) -> "Samples":
-        by_key = {key: Sample(b"", self.shape, seed, key) for key in self.keys}
-        shape = self.acked_shape
+        shape = self.answer_shape
         return Samples(
-            by_key, shape and MinCount.from_cells(shape.empty_cells(), shape, seed, ACKED)
+            {key: Sample(b"", self.shape, seed, key) for key in self.keys},
+            {
+                key: MinCount.from_cells(shape.empty_cells(), shape, seed, key)
+                for key in self.answer_keys
+            },
         )
 
     def fields(self) -> dict[str, object]:
@@ -100,7 +111,7 @@ class Sample(NamedTuple):
 
 class Samples(NamedTuple):
     by_key: dict[str, Sample]
-    acked: MinCount | None  # with a sample of attempts
+    answers: dict[str, MinCount]  # by their own key, for the samples that have one
 
     @property
     def sampling(self) -> Sampling:
@@ -116,4 +127,5 @@ def _joined(a: Samples | None, b: Samples | None) -> Samples | None:
     if a is None or b is None:
         return None
     by_key = {key: each.union(b.by_key[key]) for key, each in a.by_key.items() if key in b.by_key}
-    return Samples(by_key, a.acked and b.acked and a.acked | b.acked) if by_key else None
+    answers = {key: each | b.answers[key] for key, each in a.answers.items() if key in b.answers}
+    return Samples(by_key, answers) if by_key else None

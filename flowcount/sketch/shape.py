@@ -36,6 +36,9 @@ class Shape(NamedTuple):
         """The largest shape that both fold to."""
         return Shape(min(self.k, other.k), min(self.m, other.m))
 
+    def folds_to(self, other: "Shape") -> bool:
+        return self.common(other) == other
+
     def empty_cells(self) -> "array[int]":
         return array("I", [EMPTY]) * self.cells
 

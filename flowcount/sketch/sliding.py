@@ -3,9 +3,9 @@
 from collections.abc import Iterable
 
 from flowcount.errors import UsageError
-from flowcount.sketch.history import MAX_HORIZON, History, history_bytes
 from flowcount.sketch.keys import parse_key, parse_seed
 from flowcount.sketch.mincount import Item, MinCount
+from flowcount.sketch.pool import MAX_HORIZON, SketchPool, pool_bytes
 from flowcount.sketch.shape import Shape, choose_shape
 from flowcount.units import MIB
 
@@ -32,10 +32,10 @@ class SlidingMinCount:
             raise UsageError(f"the horizon must be from 1 to {MAX_HORIZON} steps, not {horizon}")
 
         def cost(shape: Shape) -> int:
-            return history_bytes(shape, horizon) + shape.nbytes
+            return pool_bytes(shape, horizon) + shape.nbytes
 
         shape = choose_shape(cost, MIB, memory, k, m, error)
-        self._history = History(shape, horizon)
+        self._pool = SketchPool(shape, horizon)
         self._open = MinCount.from_cells(
             shape.empty_cells(), shape, parse_seed(seed), parse_key(key)
         )
@@ -57,16 +57,18 @@ class SlidingMinCount:
         """Close the open step, and let `steps` - 1 empty ones follow it."""
         if steps < 1:
             raise UsageError(f"time moves on by at least 1 step, not {steps}")
-        history, cells = self._history, self._open.cells
-        self.coarsened += history.advance(history.now + 1, cells)
-        history.advance(history.now + steps - 1)
-        cells[:] = history.shape.empty_cells()
+        pool, cells = self._pool, self._open.cells
+        self.coarsened += pool.advance(pool.now + 1, cells)
+        pool.advance(pool.now + steps - 1)
+        cells[:] = pool.shape.empty_cells()
 
     def window(self, steps: int) -> MinCount:
         """The sketch of the last `steps` closed steps."""
-        history = self._history
-        if not 1 <= steps <= history.horizon:
-            raise UsageError(f"a window is from 1 to {history.horizon} steps, not {steps}")
-        return MinCount.from_cells(
-            history.window(steps), history.shape, self._open.seed, self._open.key
-        )
+        pool = self._pool
+        if not 1 <= steps <= pool.horizon:
+            raise UsageError(f"a window is from 1 to {pool.horizon} steps, not {steps}")
+        return MinCount.from_cells(pool.window(steps), pool.shape, self._open.seed, self._open.key)
+
+    def __setstate__(self, state: dict[str, object]) -> None:
+        """The first releases called the pool a history."""
+        vars(self).update({name.replace("history", "pool"): each for name, each in state.items()})

@@ -1,6 +1,7 @@
 """Where packets are counted in the process."""
 
 import struct
+from array import array
 
 from flowcount.native import _core
 from flowcount.sketch.counts import Clues, Counts, Layout
@@ -20,18 +21,15 @@ class Tally:
     def __init__(self, layout: Layout, selection: Selection = EVERYTHING) -> None:
         self.layout = layout
         self._sketches = layout.empty_sketches()
-        lent = tuple(self._sketches[key].cells if key in layout.keys else None for key in KEY_TABLE)
-        self.core = _core.Tally(lent, layout.shape, layout.seed, selection.tunnelling())
+        self.core = _core.Tally(
+            _lent(self._sketches), layout.shape, layout.seed, selection.tunnelling()
+        )
         self._blank = layout.sampling and layout.sampling.empty(layout.seed)
-        if self._blank:
-            kinds, acked = (
-                tuple(each.kind for each in self._blank.by_key.values()),
-                self._blank.acked,
+        if blank := self._blank:
+            kinds = tuple(each.kind for each in blank.by_key.values())
+            self.core.sample(
+                kinds, selection.where, _lent(blank.answers), blank.sampling.answer_shape
             )
-            if acked:
-                self.core.sample(kinds, selection.where, acked.cells, acked.shape)
-            else:
-                self.core.sample(kinds, selection.where)
 
     def finish(self) -> Counts:
         """What it has counted, with no copy. It must count no more."""
@@ -44,18 +42,15 @@ class Tally:
     def take(self) -> Counts:
         """What it has counted since it was last asked."""
         sketches, verdicts, clues, samples = self.finish()
-        if samples and samples.acked:
-            samples = samples._replace(acked=_moved(samples.acked))
-        return Counts(
-            {key: _moved(each) for key, each in sketches.items()}, verdicts, clues, samples
-        )
+        samples = samples and samples._replace(answers=_moved(samples.answers))
+        return Counts(_moved(sketches), verdicts, clues, samples)
 
     def _take_samples(self, blank: Samples) -> Samples:
         by_key = {
             key: each._replace(entries=self.core.take_sample(KEY_NUMBERS[key]))
             for key, each in blank.by_key.items()
         }
-        return Samples(by_key, blank.acked)
+        return Samples(by_key, blank.answers)
 
     def drain_logged(self) -> list[Estimate]:
         """For each key, of the timeline's entries that `core` was given since the last call."""
@@ -65,11 +60,16 @@ class Tally:
         return [optimal(Summary(self.layout.shape, *summaries[key])) for key in self.layout.keys]
 
 
-def _moved(lent: MinCount) -> MinCount:
-    """A copy. The sketch that the C counts into starts again from empty."""
-    copy = lent.union()
-    lent.cells[:] = lent.shape.empty_cells()
-    return copy
+def _lent(sketches: dict[str, MinCount]) -> "tuple[array[int] | None, ...]":
+    return tuple(sketches[key].cells if key in sketches else None for key in KEY_TABLE)
+
+
+def _moved(lent: dict[str, MinCount]) -> dict[str, MinCount]:
+    """Copies. The sketches that the C counts into start again from empty."""
+    copies = {key: each.union() for key, each in lent.items()}
+    for each in lent.values():
+        each.cells[:] = each.shape.empty_cells()
+    return copies
 
 
 def packet_tally(selection: Selection = EVERYTHING) -> Tally:

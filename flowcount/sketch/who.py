@@ -9,12 +9,12 @@ from flowcount.native import _core
 from flowcount.sketch import fields
 from flowcount.sketch.estimators import Estimate, group_of_sample, size_surely_sampled
 from flowcount.sketch.fields import FIELDS_SIZE, Condition, Grouping, Value
-from flowcount.sketch.keys import KEY_TABLE, KEYS
+from flowcount.sketch.keys import ANSWER_KEYS, KEY_TABLE, KEYS, REMAINDERS
 from flowcount.sketch.mincount import MinCount
 from flowcount.sketch.sample import Samples
 
 HALF_OPEN = "half_open"
-COUNTS = (*KEYS, HALF_OPEN)
+COUNTS = (*KEYS, *REMAINDERS)
 DEFAULT_TOP = 10
 FEWEST_KEYS = 8  # in a listed group. With fewer, each spoofed source that was sampled would show.
 _GROUP = struct.Struct(f"I{FIELDS_SIZE}s2x")
@@ -28,7 +28,7 @@ class Question(NamedTuple):
     @property
     def key(self) -> str:
         """Whose sample answers it."""
-        return "attempt" if self.count == HALF_OPEN else self.count
+        return REMAINDERS[self.count].answers if self.count in REMAINDERS else self.count
 
     def lacked(self, named: Iterable[Grouping | Condition]) -> str | None:
         """The first of those fields that the key lacks."""
@@ -124,7 +124,8 @@ def answer(
 ) -> View:
     """Keys that are `known` are left out. `selected` says that `where` has been applied already."""
     sample = samples.by_key[question.key]
-    others = [known, samples.acked if question.count == HALF_OPEN else None]
+    is_remainder = question.count in REMAINDERS
+    others = [known, samples.answers[ANSWER_KEYS[question.key]] if is_remainder else None]
     stored, full, share, exact, matched, groups = _core.sample_groups(
         sample.entries,
         sample.kind,

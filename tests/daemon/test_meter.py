@@ -17,7 +17,8 @@ def test_estimates_kept_over_idle_steps_are_those_of_the_windows(sizes):
         tally = Tally(LAYOUT)
         for frame in flows(range(20 * now, 20 * now + size)):
             tally.core.add_packet(frame, 1)
-        meter.close_step(now, Step({"both": tally.finish()}), 1, 1)
+        meter.add(Step({"both": tally.finish()}))
+        meter.close_step(now, 1)
         windows = [("both", "flow", steps) for steps in (1, 4, 9)]
         assert meter.measure([1, 4, 9]) == {
             each: meter.window(*each).estimate() for each in windows

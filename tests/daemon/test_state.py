@@ -2,7 +2,9 @@
 
 import random
 import signal
+import socket
 import sys
+import threading
 import time
 
 import pytest
@@ -13,7 +15,7 @@ from flowcount.units import SECOND
 from tests.support import FIXTURES, eventually, need_tools, refusal, run
 from tests.support.captures import flows
 from tests.support.daemon import QUICK
-from tests.support.network import udp_packet
+from tests.support.network import A4, B4, udp_packet
 
 # The daemon, with a wall clock that is off by the seconds in a file.
 WITH_FALSE_CLOCK = """
@@ -210,3 +212,42 @@ def test_a_version_1_file_opens_whole():
         counts = meter.counts(direction, meter.layout.keys, steps)
         assert (counts.sketches["flow"], counts.packets) == (expected, len(numbers))
     assert (meter.now, meter.coverage(6)) == (13, 0.25)
+
+
+def test_the_last_save_waits_for_the_one_in_the_background(tmp_path, monkeypatch):
+    """Or the older state could be the one that stays."""
+    written, real = [], state.write_atomically
+
+    def slow_in_the_background(*arguments, **options):
+        if threading.current_thread() is not threading.main_thread():
+            time.sleep(0.2)
+        real(*arguments, **options)
+        written.append(threading.current_thread() is threading.main_thread())
+
+    monkeypatch.setattr(state, "write_atomically", slow_in_the_background)
+    store, stamp = state.Store(str(tmp_path)), clock.Clock(0).stamp()
+    store.save_in_background(state.State(1, SECOND, stamp, {}))
+    store.save(state.State(2, SECOND, stamp, {}))
+    eventually(lambda: len(written), 2)
+    assert (written, store.load().seed) == ([False, True], 2)
+
+
+@pytest.mark.parametrize("how", ["reload", "restart"])
+def test_with_who_off_a_new_state_old_holds_no_address(how, site):
+    base = site.config.read_text()
+    site.config.write_text(f"{base}who: true")
+    daemon = site.start()
+    site.send(range(20))
+    daemon.counted("eth0", 20)
+    site.config.write_text(f"{base}memory: 16MiB")
+    if how == "reload":
+        daemon.reload()
+    else:
+        daemon.stop()
+        site.start()
+    eventually((site.folder / "state.old").exists)
+    assert (
+        socket.inet_aton(A4) + socket.inet_aton(B4) not in (site.folder / "state.old").read_bytes()
+    )
+    with (site.folder / "state.old").open("rb") as file:
+        assert state.decode(file).meters["eth0"].window("in", "flow", 300).estimate() == 20

@@ -219,3 +219,47 @@ def test_a_scrape_never_waits_for_a_query(monkeypatch):
             200,
             503,
         ]
+
+
+def test_both_directions_are_the_union_in_the_metrics(network, start):
+    watched, peer = network.pair()
+    daemon = start("eth0", *QUICK, "--who", host=watched)
+    peer.send("peer0", flows(range(150)))
+    watched.send("eth0", flows(range(100, 300)))
+    metrics = daemon.counted("eth0", 350)
+    labels = {"window": "1m", "key": "flow", "who": A4}
+    found = [metrics.get("top_distinct", direction=way, **labels) for way in ("in", "out", "both")]
+    assert found == [150, 200, 300]
+
+
+def test_a_sample_that_missed_packets_says_so_until_they_age_out(network, start, tmp_path):
+    watched, peer = network.pair()
+    config = write(tmp_path / "config", b"{interfaces: [eth0], keys: flow, state_dir: .}")
+    flags = ("--config", config, "--step", "200ms", "--windows", "1s,1m")
+    daemon = start(*flags, host=watched)
+    peer.send("peer0", flows(range(500)))
+    daemon.counted("eth0", 500)
+    write(
+        config,
+        b"{interfaces: [eth0], keys: [flow, src_ip], state_dir: ., who: true, serve_sketches: true}",
+    )
+    daemon.reload()
+    daemon.stop()
+    daemon = start(*flags, host=watched)
+
+    def answer(window):
+        return json.loads(daemon.get(f"/who?count=flow&window={window}").body)
+
+    partial = answer("1m")
+    assert (partial["complete"], partial["views"][0]["total"]["exact"]) == (False, False)
+    assert any("eth0: flow has been sampled for only" in note for note in partial["notes"])
+    shares = daemon.metrics().all("key_coverage_ratio", window="1m")
+    assert {(each.labels["kind"], each.labels["key"]) for each in shares if each.value < 0.5} >= {
+        ("sketch", "src_ip"),
+        ("sample", "flow"),
+    }
+    assert ("sketch", "flow") not in {(each.labels["kind"], each.labels["key"]) for each in shares}
+    assert "at least 0" in daemon.get("/?interface=eth0&window=1m").body.decode()
+    merged = cli_json("merge", f"{daemon.url}/sketches?window=1m", prefix=watched.prefix, status=3)
+    assert not merged["complete"]
+    eventually(lambda: answer("1s").get("complete"), True)

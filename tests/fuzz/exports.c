@@ -10,10 +10,10 @@
 
 static struct fc_tally tally;
 
-static struct fc_tally *open_outlet(struct fc_decoder *decoder, struct fc_host host, u32 index,
-                                    enum fc_side side)
+static bool open_outlet(struct fc_decoder *decoder, struct fc_host host, struct fc_outlet *outlet)
 {
-    return index % 5 == 4 ? NULL : &tally;
+    outlet->tally = outlet->index % 5 >= 3 ? NULL : &tally;
+    return outlet->index % 5 != 3;
 }
 
 int LLVMFuzzerTestOneInput(const u8 *data, size_t size)

@@ -8,7 +8,8 @@ import yaml
 
 from flowcount.capture.files.playback import Playback
 from flowcount.daemon.config.settings import Counting, Settings, Who
-from flowcount.daemon.feeds.feed import Interface, new_meter
+from flowcount.daemon.feeds.feed import Interface
+from flowcount.daemon.meter import Meter
 from flowcount.daemon.readings import read_all
 from flowcount.sketch.counts import Step
 from tests.monitoring.scenes import SCENES, browsing
@@ -108,13 +109,16 @@ def series_of(path):
     """The daemon's own, at the example config's sizes, for each step of the capture's clock."""
     counting = Counting(who=Who())
     settings, series = Settings(counting=counting), defaultdict(dict)
-    meter = new_meter(settings, counting, 0, ("in", "out"), now=-1)
+    layout = settings.layout(counting, 0)
+    meter = Meter(layout, ("in", "out"), settings.horizon, -1, settings.budget(counting))
+    interfaces = {"eth0": Interface("eth0", "eth0", counting, layout, ("in", "out"), "ebpf", True)}
     busy = dict(Playback(str(path), counting.plan(meter.layout)).steps(settings.step))
     empty = meter.layout.empty_counts()
     for step in range(max(busy) + 1):
-        meter.close_step(step, Step({"in": busy.get(step, empty), "out": empty}), 1, 6)
-        interfaces = {"eth0": Interface(meter, counting, "ebpf", True)}
-        for family, labels, value, _ in read_all(settings, interfaces, 0):
+        meter.add(Step({"in": busy.get(step, empty), "out": empty}))
+        meter.watch(1)
+        meter.close_step(step, 6)
+        for family, labels, value, _ in read_all(settings, interfaces, {"eth0": meter}, 0):
             pairs = ",".join(map('{}="{}"'.format, family.labels, labels))
             series[f"{family.name}{{{pairs}}}"][step] = str(float(value))
     return {

@@ -46,8 +46,8 @@ def assert_counted_as(counts, cases, layout=LAYOUT):
         assert counts.samples.by_key[key].entries == expected, (key, names)
     if layout.sampling:
         items = [case.keys["acked"] for case in cases if "acked" in case.keys]
-        expected = reference.cells(items, *layout.sampling.acked_shape, layout.seed)
-        assert list(counts.samples.acked.cells) == expected, names
+        expected = reference.cells(items, *layout.sampling.answer_shape, layout.seed)
+        assert list(counts.samples.answers["acked"].cells) == expected, names
 
 
 def selection_for(table):

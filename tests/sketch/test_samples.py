@@ -1,5 +1,6 @@
 """A sample is exactly that of a fresh pass, however it came about."""
 
+import mmh3
 import numpy as np
 import pytest
 from hypothesis import given
@@ -8,7 +9,7 @@ from hypothesis import strategies as st
 from flowcount.sketch.counts import Layout
 from flowcount.sketch.estimators import group_of_sample, size_surely_sampled
 from flowcount.sketch.sample import Sampling, union_of
-from flowcount.sketch.sample_history import SampleHistory, sample_history_bytes
+from flowcount.sketch.sample_pool import SamplePool, sample_pool_bytes
 from flowcount.sketch.shape import Shape
 from flowcount.sketch.tally import Tally
 from flowcount.sketch.who import answers, parse_query
@@ -51,30 +52,30 @@ def test_union_is_the_sample_of_the_joined_streams(a, b, shape_a, shape_b):
 @given(st.lists(st.tuples(streams, st.sampled_from([1, 1, 2, 30])), max_size=8), shapes, shapes)
 def test_every_window_is_a_fresh_sample_also_once_folded(script, shape, other):
     horizon, closed = 5, []
-    history = SampleHistory(Sampling(shape), 0, horizon, 0)
+    pool = SamplePool(Sampling(shape), 0, horizon, 0)
     for packets, steps in script:
-        assert not history.advance(len(closed) + 1, sampled(packets, shape))
+        assert not pool.advance(len(closed) + 1, sampled(packets, shape))
         closed += [packets] + [[]] * (steps - 1)
-        history.advance(len(closed))
+        pool.advance(len(closed))
     for size in (shape, shape.common(other)):
-        history = history.resized(Sampling(size), horizon)
+        pool = pool.resized(Sampling(size), horizon)
         for length in range(1, horizon + 1):
-            assert history.window(length) == sampled(
+            assert pool.window(length) == sampled(
                 [p for step in closed[-length:] for p in step], size
             )
 
 
-def test_a_history_stays_within_its_size_under_the_worst_traffic():
+def test_a_pool_stays_within_its_size_under_the_worst_traffic():
     """No step's keys displace any earlier ones."""
     sampling = Sampling(Shape(8, 1), ("flow",))
     blank = sampling.empty(0)
     keys = [bytes(9) + n.to_bytes(4) for n in range(4000)]
     entries = reference.sample(keys, len(keys), 1)
-    history, coarsened = SampleHistory(sampling, 0, 360, 0), 0
+    pool, coarsened = SamplePool(sampling, 0, 360, 0), 0
     for now in range(1, 500):
         step = blank.by_key["flow"]._replace(entries=entries[now * 128 : now * 128 + 128])
-        coarsened += history.advance(now, blank._replace(by_key={"flow": step}))
-        assert sum(map(len, history.sections())) <= sample_history_bytes(sampling, 360)
+        coarsened += pool.advance(now, blank._replace(by_key={"flow": step}))
+        assert sum(map(len, pool.sections())) <= sample_pool_bytes(sampling, 360)
     assert coarsened > 10
 
 
@@ -113,3 +114,31 @@ def test_groups_of_both_versions_are_unbiased_and_their_intervals_hold(count):
         assert len(values) == 150
         assert abs(np.mean(values) - 1000) < 4 * np.std(values) / 150**0.5
         assert np.mean([each.lower <= 1000 <= each.upper for each in estimates]) > 0.88
+
+
+def test_in_a_full_pool_no_attempt_outlives_its_answer():
+    """A fading flood fills the pool. Beside it a server answers all."""
+    sampling = Sampling(Shape(8, 8), ("attempt",))
+    pool, layout = SamplePool(sampling, 0, 360, 0), Layout(Shape(8, 1), 0, ("flow",), sampling)
+    victim, server = "192.0.2.80", "192.0.2.25"
+    hashed = sorted(
+        (
+            mmh3.hash64(reference.keys_of(src, victim, 6, 9, 80, 2)["attempt"], signed=False)[0]
+            << 3
+            & (1 << 64) - 1,
+            src,
+        )
+        for src in (f"10.{n >> 16}.{n >> 8 & 255}.{n & 255}" for n in range(12_000))
+    )
+    coarsened, query = 0, parse_query("half_open", where=f"dst_ip={server}")
+    for now in range(1, 151):
+        tally = Tally(layout)
+        for _, src in hashed[now * 80 - 80 : now * 80]:  # ever larger hashes displace none
+            tally.core.add_packet(frame(src, victim, 9, 80, 2), 1)
+        for client in range(4):
+            tally.core.add_packet(frame(f"172.16.{now}.{client}", server, 9, 25, 2), 1)
+            tally.core.add_packet(frame(f"172.16.{now}.{client}", server, 9, 25, 16), 1)
+        coarsened += pool.advance(now, tally.finish().samples)
+        for steps in (6, 30, 60):
+            assert answers(pool.window(steps), query)[0].total.value == 0, (now, steps)
+    assert coarsened > 5

@@ -1,10 +1,12 @@
 """The decoder of flow exports, and the tallies that it counts into. Addresses are text here."""
 
+from collections import deque
 from collections.abc import Callable, Iterable
 from ipaddress import IPv6Address, ip_address, ip_network
 from typing import NamedTuple
 
 from flowcount.capture.exports.heard import Heard
+from flowcount.errors import reason
 from flowcount.native import _core
 from flowcount.sketch.counts import BOTH, DIRECTIONS, Counts, Layout
 from flowcount.sketch.selection import Selection
@@ -57,13 +59,19 @@ class Decoder:
         # Not a method: the C would hold this object for ever, unseen by the garbage collector.
         tallies: dict[tuple[Source, str], Tally] = {}
 
+        failures: deque[str] = deque(maxlen=1)
+
         def open_tally(host: bytes, index: int, side: int) -> _core.Tally | None:
             source = Source(_text(host), index)
-            if layout := layout_for(source):
-                return tallies.setdefault((source, _SIDES[side]), Tally(layout, selection)).core
+            try:
+                if layout := layout_for(source):
+                    return tallies.setdefault((source, _SIDES[side]), Tally(layout, selection)).core
+            except Exception as error:
+                failures.append(reason(error))
+                raise
             return None
 
-        self._tallies, self._selection = tallies, selection
+        self._tallies, self._selection, self._failures = tallies, selection, failures
         ranges = b"".join(packed(str(ip_network(each)[end])) for each in allow for end in (0, -1))
         self.core = _core.Decoder(
             open_tally, max_exporters, selection.tunnelling(), ranges, by_interface
@@ -88,6 +96,10 @@ class Decoder:
     def templates(self, address: str) -> list[Template]:
         """The oldest first."""
         return [Template(*each) for _, each in sorted(self.core.templates(packed(address)))]
+
+    def last_failure(self) -> str:
+        """Why records were last skipped as `failed`."""
+        return "".join(self._failures)
 
     def last_stray(self) -> str:
         return _text(self.core.last_stray())

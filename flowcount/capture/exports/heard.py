@@ -1,13 +1,14 @@
 """What exporters have sent, beside the flows themselves. See native/exports/decoder.h."""
 
 import struct
+from itertools import zip_longest
 from operator import add
 from typing import NamedTuple
 
 PROTOCOLS = ("netflow5", "netflow9", "ipfix", "sflow")
 REASONS = (
     *("no_template", "no_addresses", "malformed", "truncated", "fragment"),
-    *("template_limit", "exporter_limit", "refused"),
+    *("template_limit", "exporter_limit", "refused", "failed"),
 )
 
 
@@ -36,7 +37,8 @@ class Heard(NamedTuple):
 
     @property
     def skipped(self) -> dict[str, int]:
-        return dict(zip(REASONS, self.skips, strict=True))
+        """One from an old pickle has fewer reasons."""
+        return dict(zip_longest(REASONS, self.skips, fillvalue=0))  # type: ignore[arg-type]
 
     def joined(self, other: "Heard") -> "Heard":
         return Heard(

@@ -1,13 +1,12 @@
 """The UDP sockets that flow exports arrive on, and the thread that reads them."""
 
-import os
 import socket
 import struct
-import threading
 from array import array
 from collections.abc import Iterable
 
 from flowcount.capture.exports.decoder import Decoder
+from flowcount.capture.pump import Pump
 from flowcount.errors import FlowcountError, bind_cause, reason
 from flowcount.units import MIB
 
@@ -43,11 +42,10 @@ class Receiver:
     def __init__(self) -> None:
         self._sockets: dict[Address, socket.socket] = {}
         self._counted_drops: dict[socket.socket, int] = {}
-        self._stop = os.eventfd(0, os.EFD_CLOEXEC)
-        self._pump: threading.Thread | None = None
+        self.pump = Pump("receiving flow exports")
 
     def listen(self, addresses: Iterable[Address]) -> None:
-        """While it is stopped. A socket that stays keeps what waits in it."""
+        """While the pump is stopped. A socket that stays keeps what waits in it."""
         wanted = list(addresses)
         for address in self._sockets.keys() - set(wanted):  # first, since a new one may overlap
             self._counted_drops.pop(self._sockets[address], None)
@@ -67,16 +65,8 @@ class Receiver:
         if sockets := self._sockets.values():
             room = min(each.getsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF) for each in sockets)
             nap = min(room // _FASTEST_FILL, _LONGEST_NAP_MICROSECONDS)
-            arguments = array("i", [each.fileno() for each in sockets]), self._stop, nap
-            self._pump = threading.Thread(target=decoder.core.pump, args=arguments, daemon=True)
-            self._pump.start()
-
-    def stop(self) -> None:
-        if self._pump:
-            os.eventfd_write(self._stop, 1)
-            self._pump.join()
-            os.eventfd_read(self._stop)
-            self._pump = None
+            descriptors = array("i", [each.fileno() for each in sockets])
+            self.pump.start(lambda stop: decoder.core.pump(descriptors, stop, nap))
 
     def take_drops(self) -> int:
         """Datagrams that found a socket's buffer full, since the last call."""

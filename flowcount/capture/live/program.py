@@ -20,7 +20,7 @@ from flowcount.errors import FlowcountError, reason
 from flowcount.native import _core
 from flowcount.sketch.budget import KERNEL_CLAIMS_BYTES, KERNEL_SLOT_BYTES, kernel_shape
 from flowcount.sketch.counts import DIRECTIONS, Clues, Counts, Layout, Step
-from flowcount.sketch.keys import ACKED, DEFAULT_KEYS, KEY_NUMBERS, VERDICTS
+from flowcount.sketch.keys import DEFAULT_KEYS, KEY_NUMBERS, VERDICTS
 from flowcount.sketch.mincount import MinCount
 from flowcount.sketch.sample import Sample, Samples
 from flowcount.sketch.selection import LINK_TYPES
@@ -60,8 +60,8 @@ class Program:
         shape, seed, keys, sampling = plan.layout
         sample_shape, sampled = sampling or (Shape(1, 1), ())
         self._sketched = dict.fromkeys(keys, shape)
-        if sampling and sampling.acked_shape:
-            self._sketched[ACKED] = sampling.acked_shape
+        if sampling:
+            self._sketched |= dict.fromkeys(sampling.answer_keys, sampling.answer_shape)
         who = bool(sampling) or not set(keys) <= set(DEFAULT_KEYS)
         self._extras = "-who-tunnels" if plan.selection.decapsulate else "-who" * who
         # The socket leaves incoming packets to XDP, and on loopback would see each packet twice.
@@ -188,7 +188,8 @@ class Program:
                 }
                 lost_keys += sum(lost for _, lost in taken.values())
                 samples = Samples(
-                    {key: each for key, (each, _) in taken.items()}, sketches.pop(ACKED, None)
+                    {key: each for key, (each, _) in taken.items()},
+                    {key: sketches.pop(key) for key in samples.answers},
                 )
             counts[direction] = Counts(sketches, verdicts, samples=samples)
         if any(rises):

@@ -1,14 +1,13 @@
 """The ring backend: the kernel copies packet headers into a ring, and a C thread counts them."""
 
 import mmap
-import os
 import struct
-import threading
 import time
 
 from flowcount.capture.filter import returning
 from flowcount.capture.live.filter import SNAP_LENGTH, attach, compile_for_link
 from flowcount.capture.live.tap import SOL_PACKET, Tap
+from flowcount.capture.pump import Pump
 from flowcount.native import _core
 from flowcount.sketch.counts import DIRECTIONS, Step
 from flowcount.sketch.tally import Tally
@@ -41,10 +40,9 @@ class RingTap(Tap):
             link.is_loopback,
         )
         self._owned.callback(delattr, self, "_ring")  # so that the mapping can be closed
-        self._stop = os.eventfd(0, os.EFD_CLOEXEC)
-        self._owned.callback(os.close, self._stop)
-        self._start_pump()
-        self._owned.callback(self._stop_pump)
+        self._pump = Pump("reading the ring")
+        self._owned.callback(self._pump.close)
+        self._pump.start(self._ring.pump)
 
     def _map_ring(self) -> mmap.mmap:
         self._socket.setsockopt(SOL_PACKET, _PACKET_VERSION, _TPACKET_V3)
@@ -52,15 +50,6 @@ class RingTap(Tap):
         request = struct.pack("7I", *geometry, _RETIRE_MILLISECONDS, 0, 0)
         self._socket.setsockopt(SOL_PACKET, _PACKET_RX_RING, request)
         return self._owned.enter_context(mmap.mmap(self._socket.fileno(), _BLOCK_SIZE * _BLOCKS))
-
-    def _start_pump(self) -> None:
-        self._pump = threading.Thread(target=self._ring.pump, args=[self._stop], daemon=True)
-        self._pump.start()
-
-    def _stop_pump(self) -> None:
-        os.eventfd_write(self._stop, 1)
-        self._pump.join()
-        os.eventfd_read(self._stop)
 
     def retire(self) -> None:
         """The step ends when it is collected."""
@@ -71,9 +60,9 @@ class RingTap(Tap):
 
     def collect(self) -> Step:
         """The sketches are copied while the pump rests. Packets wait in the ring meanwhile."""
-        self._stop_pump()
+        self._pump.stop()
         counts = {way: tally.take() for way, tally in self._tallies.items()}
-        self._start_pump()
+        self._pump.start(self._ring.pump)
         statistics = self._socket.getsockopt(SOL_PACKET, _PACKET_STATISTICS, 12)  # resets them
         _, dropped, _ = struct.unpack("3I", statistics)
         return Step(counts, dropped)

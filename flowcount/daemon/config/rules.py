@@ -13,7 +13,7 @@ from flowcount.errors import FlowcountError
 from flowcount.machine import require_memory
 from flowcount.native import _core
 from flowcount.sketch.counts import Layout
-from flowcount.sketch.history import MAX_HORIZON
+from flowcount.sketch.pool import MAX_HORIZON
 from flowcount.units import MILLISECOND, format_duration
 
 MIN_STEP = 100 * MILLISECOND

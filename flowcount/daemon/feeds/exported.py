@@ -1,7 +1,6 @@
-"""The feed of flow exports: a meter for each exporter, or for each of its interfaces."""
+"""The feed of flow exports: an interface for each exporter, or for each of its ifIndexes."""
 
 import logging
-import math
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from ipaddress import ip_network
@@ -12,14 +11,14 @@ from flowcount.capture.exports.receiver import BUFFER_SIZE, Receiver
 from flowcount.daemon.clock import Clock
 from flowcount.daemon.config.settings import Collect, Settings
 from flowcount.daemon.config.values import Address
-from flowcount.daemon.exporter import Exporter, meter_name
-from flowcount.daemon.feeds.feed import Feed, Interface, fitted_layout, new_meter
-from flowcount.daemon.meter import Meter
+from flowcount.daemon.exporter import Exporter, meter_name, source_of
+from flowcount.daemon.feeds.feed import Counted, Feed, Interface, LayoutFor
+from flowcount.errors import FlowcountError
 from flowcount.present import exposition as metric
 from flowcount.present.exposition import Reading
 from flowcount.present.skipped_exports import NO_FLAGS, in_words
 from flowcount.sketch.counts import Layout, Step
-from flowcount.units import HOUR, MINUTE, SECOND
+from flowcount.units import HOUR, MINUTE
 
 SILENCE = 10 * MINUTE  # after which an exporter is down
 SHORTEST_MEMORY = 2 * HOUR  # of a silent one: some send their templates every half hour
@@ -35,72 +34,80 @@ def _is_out_of_reach(collect: Collect) -> bool:
 
 
 class ExportFeed(Feed):
-    """Records count in the step in which they arrive. Without `collect`, it only keeps meters."""
+    """Records count in the step in which they arrive. Without `collect`, it only remembers.
+
+    `known` are the ids that were counted before a restart.
+    """
 
     def __init__(
         self,
         settings: Settings,
-        seed: int,
+        layout_for: LayoutFor,
         clock: Clock,
-        saved: dict[Source, Meter],
+        known: Iterable[str],
         exporters: Iterable[Exporter],
     ) -> None:
-        self._settings, self._seed, self._clock = settings, seed, clock
-        self._since = clock.now()  # when the open step began to be watched
-        self._open_step = self._since // settings.step
+        self._settings, self._layout_for, self._clock = settings, layout_for, clock
         self._exporters = {each.address: each for each in exporters}
-        self._meters = {each: saved[each] for each in saved if each.address in self._exporters}
-        self._active_at = {each: self._exporters[each.address].heard_at for each in self._meters}
-        self._held: dict[Source, Step] = {}
-        self._admitted: set[Source] = set()  # with an ifIndex; the pump's thread adds to it
+        self._active_at = {  # the step of each source's last record
+            source: self._exporters[source.address].heard_at
+            for source in map(source_of, known)
+            if source and source.address in self._exporters
+        }
+        self._layouts: dict[Source, Layout] = {}  # the pump's thread adds to it
         self._turned_away: set[Source] = set()
-        self._discarded: dict[str, Meter] = {}
-        self._strays, self._drops = Exporter(STRAYS), 0
+        self._strays, self._drops, self._ignored = Exporter(STRAYS), 0, 0
         self._decoder: Decoder | None = None
-        self._planned: Layout | None = None  # for a source that has no meter yet
         self._receiver = Receiver()
-        self.listen(settings)
-        self.configure(settings)
-        for meter in self._meters.values():
-            meter.idle_until(self._open_step - 1)
+        self._listen(settings)
+        self._start_receiving()
 
     @property
     def _collect(self) -> Collect:
         return self._settings.collect or Collect()
 
+    @property
+    def _step(self) -> int:
+        return self._clock.now() // self._settings.step
+
     def _name(self, source: Source) -> str:
         name = self._collect.names.get(source.address, source.address)
         return f"{name}/{source.if_index}" if source.if_index else name
 
-    def _is_up(self, exporter: Exporter) -> bool:
-        silence = (self._open_step - exporter.heard_at - 1) * self._settings.step
-        return bool(self._settings.collect) and silence < SILENCE
+    def _interface(self, source: Source) -> Interface:
+        exporter = self._exporters[source.address]
+        return Interface(
+            meter_name(source),
+            self._name(source),
+            self._settings.counting,
+            self._layouts[source],
+            source.directions,
+            exporter.backend,
+            up=(self._step - exporter.heard_at) * self._settings.step < SILENCE,
+            blind=exporter.blind,
+            sampling_rate=exporter.sampling_rate,
+            lacks_flags=exporter.total.lacks_flags,
+        )
 
-    def interfaces(self) -> dict[str, Interface]:
-        shown = {}
-        for source, meter in sorted(self._meters.items()) if self._settings.collect else ():
-            exporter = self._exporters[source.address]
-            if self._collect.by_interface or not source.if_index:
-                state = (
-                    exporter.backend,
-                    self._is_up(exporter),
-                    exporter.sampling_rate,
-                    exporter.total.lacks_flags,
-                )
-                shown[self._name(source)] = Interface(meter, self._settings.counting, *state)
-        return shown
+    def interfaces(self) -> list[Interface]:
+        return [
+            self._interface(source)
+            for source in (sorted(self._active_at) if self._settings.collect else ())
+            if self._collect.by_interface or not source.if_index
+        ]
 
-    def meters(self) -> dict[str, Meter]:
-        return {meter_name(source): meter for source, meter in self._meters.items()}
+    def ignored(self) -> int:
+        return self._ignored
 
     def exporters(self) -> list[Exporter]:
+        """All that the state must keep of them, beside their meters."""
         self._copy_templates()
         return [replace(each) for each in self._exporters.values() if each.backend]
 
     def readings(self) -> Iterator[Reading]:
         if not self._settings.collect:
             return
-        rates = {name: each.sampling_rate for name, each in self.interfaces().items()}
+        rates = {each.name: each.sampling_rate for each in self.interfaces()}
         for address, exporter in self._exporters.items():
             yield from exporter.readings(name := self._name(Source(address)))
             rates |= {name: exporter.sampling_rate} if exporter.backend else {}
@@ -112,31 +119,34 @@ class ExportFeed(Feed):
             )
         yield Reading(metric.EXPORT_OVERFLOW, (), self._drops)
 
-    def take_discarded(self) -> dict[str, Meter]:
-        discarded, self._discarded = self._discarded, {}
-        return discarded
+    def take(self) -> list[Counted]:
+        counted = self._gather()
+        if any(self._long_silent()) or self._receiver.pump.failed:
+            counted += self._stop_receiving()
+            addresses, sources = self._long_silent()
+            self._exporters = {a: each for a, each in self._exporters.items() if a not in addresses}
+            self._active_at = {s: step for s, step in self._active_at.items() if s not in sources}
+            self._start_receiving()
+        return counted
 
-    def descriptors(self) -> list[int]:
-        return []
+    def configure(self, settings: Settings) -> Iterator[Counted]:
+        """A port opens only together with its `allow`. Datagrams wait in the sockets meanwhile."""
+        yield from self._stop_receiving()
+        try:
+            self._listen(settings)
+            self._settings = settings
+        except FlowcountError:
+            self._listen(self._settings)
+            raise
+        finally:
+            self._start_receiving()
 
-    def patience(self) -> float:
-        due = (self._open_step + 1) * self._settings.step
-        return max(due - self._clock.now(), 0) / SECOND if self._decoder else math.inf
+    def close(self) -> list[Counted]:
+        counted = self._stop_receiving()
+        self._receiver.listen(())
+        return counted
 
-    def poll(self) -> bool:
-        next_step = (now := self._clock.now()) // self._settings.step
-        if next_step == self._open_step:
-            return False
-        self._close_step(now)
-        self._open_step, self._since = next_step, next_step * self._settings.step
-        for meter in self._meters.values():
-            meter.idle_until(next_step - 1)
-        self._forget_silent()
-        return bool(self._decoder)
-
-    def listen(self, settings: Settings) -> None:
-        """The part of new settings that may fail. Nothing is received until `configure`."""
-        self._receiver.stop()
+    def _listen(self, settings: Settings) -> None:
         before = self._receiver.bound()
         self._receiver.listen(settings.collect.listen if settings.collect else ())
         if (bound := self._receiver.bound()) != before and bound:
@@ -146,98 +156,70 @@ class ExportFeed(Feed):
                     "collect: a bare port is loopback, which `allow` leaves out: write :PORT"
                 )
 
-    def configure(self, settings: Settings) -> None:
-        self._rest()
-        self._settings = settings
-        counting, horizon = settings.counting, settings.horizon
-        for source, meter in self._meters.items():
-            if layout := fitted_layout(self._name(source), meter, settings, counting):
-                meter.reshape(layout, horizon, settings.budget(counting))
-                if held := self._held.get(source):
-                    self._held[source] = held.reshaped(layout)
-            else:
-                self._discarded[meter_name(source)] = meter
-                self._meters[source] = self._new_meter(source)
-                self._held.pop(source, None)
-        self._resume()
-
-    def close(self) -> None:
-        self._rest()
-        self._close_step(self._clock.now())
-        self._receiver.listen(())
-
-    def _rest(self) -> None:
-        """Stop receiving, and take over all that the decoder holds. Datagrams wait meanwhile."""
-        self._receiver.stop()
-        self._gather()
+    def _stop_receiving(self) -> list[Counted]:
+        self._receiver.pump.stop()
+        counted = self._gather()
         self._copy_templates()
         self._decoder = None
+        return counted
 
-    def _resume(self) -> None:
+    def _start_receiving(self) -> None:
         """With a new decoder. Named exporters come first, so that no forger takes their place."""
         if not (collect := self._settings.collect):
             return
-        self._admitted, self._turned_away = {each for each in self._meters if each.if_index}, set()
-        self._planned = self._settings.layout(self._settings.counting, self._seed)
         self._decoder = Decoder(
-            self._layout_for,
+            self._admit,
             self._settings.counting.selection,
             collect.max_exporters,
             collect.allow,
             by_interface=collect.by_interface,
         )
         heard = sorted(self._exporters.values(), key=lambda each: -each.heard_at)
-        known = {address: Exporter(address, heard_at=self._open_step) for address in collect.names}
+        known = {address: Exporter(address, heard_at=self._step) for address in collect.names}
         known |= {each.address: each for each in heard if each.backend}
-        self._exporters = {
-            address: each
-            for address, each in known.items()
-            if self._decoder.admit(address, each.templates)
-        }
-        self._drop_meters(each for each in self._meters if each.address not in self._exporters)
+        self._exporters = {}
+        for address, exporter in known.items():
+            if self._decoder.admit(address, exporter.templates):
+                self._exporters[address] = exporter
+            else:
+                log.warning("%s: no longer counted: raise collect.max_exporters", address)
+        self._active_at = {s: n for s, n in self._active_at.items() if s.address in self._exporters}
+        self._layouts = {source: self._plan(source) for source in self._active_at}
+        self._turned_away = set()
         self._receiver.start(self._decoder)
 
-    def _layout_for(self, source: Source) -> Layout | None:
-        if source.if_index and source not in self._admitted:
-            if len(self._admitted) >= self._settings.max_interfaces:
+    def _plan(self, source: Source) -> Layout:
+        return self._layout_for(self._settings, self._settings.counting, meter_name(source))
+
+    def _admit(self, source: Source) -> Layout | None:
+        """None for an ifIndex that there is no room for."""
+        if source not in self._layouts:
+            indexes = sum(bool(each.if_index) for each in list(self._layouts))
+            if source.if_index and indexes >= self._settings.max_interfaces:
                 self._turned_away.add(source)
                 return None
-            self._admitted.add(source)
-        return meter.layout if (meter := self._meters.get(source)) else self._planned
-
-    def _new_meter(self, source: Source) -> Meter:
-        settings = self._settings
-        return new_meter(
-            settings, settings.counting, self._seed, source.directions, self._open_step - 1
-        )
+            self._layouts.setdefault(source, self._plan(source))
+        return self._layouts[source]
 
     def _copy_templates(self) -> None:
         if self._decoder:
             for exporter in self._exporters.values():
                 exporter.templates = self._decoder.templates(exporter.address)
 
-    def _gather(self) -> None:
+    def _gather(self) -> list[Counted]:
         if not (decoder := self._decoder):
-            return
-        counted = {source: decoder.take_counts(source) for source in decoder.sources()}
+            return []
+        taken = {source: decoder.take_counts(source) for source in decoder.sources()}
         for address, heard in decoder.take_heard().items():
             self._hear(address, heard, decoder)
-        for source, counts in counted.items():
-            if counts:
-                layout = self._activate(source).layout
-                step = Step(
-                    {way: counts.get(way) or layout.empty_counts() for way in source.directions}
-                )
-                self._held[source] = (
-                    self._held[source].joined(step) if source in self._held else step
-                )
         self._count_losses()
-
-    def _activate(self, source: Source) -> Meter:
-        self._active_at[source] = self._open_step
-        if source not in self._meters:
-            self._meters[source] = self._new_meter(source)
-        return self._meters[source]
+        counted = []
+        for source, counts in taken.items():
+            if counts:
+                self._active_at[source], layout = self._step, self._layouts[source]
+                sides = {way: counts.get(way) or layout.empty_counts() for way in source.directions}
+                counted.append((self._interface(source), Step(sides)))
+        return counted
 
     def _hear(self, address: str, heard: Heard, decoder: Decoder) -> None:
         exporter = (
@@ -248,62 +230,28 @@ class ExportFeed(Feed):
             log.info("%s: it sends %s", name, " and ".join(heard.protocols))
         for reason, count in heard.skipped.items():
             if count and not exporter.total.skipped[reason]:
-                example = "" if address else f"; the last stray came from {decoder.last_stray()}"
-                log.warning("%s: %s%s", name, in_words(reason, count), example)
+                detail = "" if address else f"; the last stray came from {decoder.last_stray()}"
+                detail += f" ({decoder.last_failure()})" if reason == "failed" else ""
+                log.warning("%s: %s%s", name, in_words(reason, count), detail)
         if heard.lacks_flags and not exporter.total.tcp_records and self._settings.counting.who:
             log.warning("%s: %s", name, NO_FLAGS)
-        exporter.hear(heard, self._open_step, self._settings.horizon)
-        if heard.datagrams and not self._collect.by_interface:
-            self._activate(Source(address))
+        exporter.hear(heard, self._step, self._settings.horizon)
+        if heard.datagrams and not self._collect.by_interface and self._admit(Source(address)):
+            self._active_at[Source(address)] = self._step
 
     def _count_losses(self) -> None:
         if (drops := self._receiver.take_drops()) and not self._drops:
             log.warning("collect: a socket overflowed: raise net.core.rmem_max to %d", BUFFER_SIZE)
         self._drops += drops
-        if self._turned_away and not self.ignored:
+        if self._turned_away and not self._ignored:
             log.warning(
                 "collect: some ifIndexes count only for their exporter: raise max_interfaces"
             )
-        self.ignored = len(self._turned_away)
+        self._ignored = len(self._turned_away)
 
-    def _close_step(self, now: int) -> None:
-        self._gather()
-        length = self._settings.step
-        share = (min(now, (self._open_step + 1) * length) - self._since) / length
-        for source, meter in self._meters.items():
-            exporter = self._exporters[source.address]
-            watched = share if self._is_up(exporter) and not exporter.blind else 0
-            recent = self._settings.windows[0] // length
-            meter.close_step(self._open_step, self._held.pop(source, None), watched, recent)
-
-    def _forget_silent(self) -> None:
-        """Once their windows are empty. A named exporter stays, so that its alert does."""
-        oldest = self._open_step - max(
-            self._settings.horizon, SHORTEST_MEMORY // self._settings.step
-        )
-        named = self._collect.names
-
-        def silent() -> tuple[list[str], list[Source]]:
-            return (
-                [
-                    a
-                    for a, each in self._exporters.items()
-                    if each.heard_at < oldest and a not in named
-                ],
-                [source for source, step in self._active_at.items() if step < oldest],
-            )
-
-        if any(silent()):
-            self._rest()
-            addresses, sources = silent()
-            for address in addresses:
-                del self._exporters[address]
-            self._drop_meters(
-                each for each in self._meters if each in sources or each.address in addresses
-            )
-            self._resume()
-
-    def _drop_meters(self, sources: Iterable[Source]) -> None:
-        for source in list(sources):
-            del self._meters[source], self._active_at[source]
-            self._held.pop(source, None)
+    def _long_silent(self) -> tuple[set[str], set[Source]]:
+        """Those whose windows have emptied. A named exporter stays, so that its alert does."""
+        oldest = self._step - max(self._settings.horizon, SHORTEST_MEMORY // self._settings.step)
+        silent = {address for address, each in self._exporters.items() if each.heard_at < oldest}
+        sources = {source for source, step in self._active_at.items() if step < oldest}
+        return silent - self._collect.names.keys(), sources

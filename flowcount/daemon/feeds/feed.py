@@ -1,36 +1,81 @@
-"""What the service needs from a source of steps: live links, flow exports or a file."""
+"""What a source of steps does: live links, flow exports or a file. It holds no window."""
 
 import logging
+import math
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable
 from functools import reduce
+from typing import NamedTuple
 
 from flowcount.daemon.config.settings import Counting, Settings
-from flowcount.daemon.exporter import Exporter
-from flowcount.daemon.meter import Meter
 from flowcount.present.advice import advice
 from flowcount.present.exposition import Reading
 from flowcount.sketch.counts import Clues, Layout, Step
-from flowcount.sketch.sample import Sampling
 from flowcount.sketch.selection import Selection
-from flowcount.sketch.shape import fold_for_memory
 
 _FEWEST_PACKETS, _MOST_PACKETS = 20, 100_000  # to judge an interface by
 
 log = logging.getLogger(__name__)
 
 
-@dataclass(eq=False)
-class Interface:
-    """A name that is counted."""
+class Interface(NamedTuple):
+    """A name that is counted, as its feed describes it just now."""
 
-    meter: Meter
+    id: str  # what the state calls it: unlike its name, an exporter's cannot change
+    name: str
     counting: Counting
+    layout: Layout
+    directions: tuple[str, ...]  # in and out; or, where they are not known, both
     backend: str
     up: bool
-    sampling_rate: int = 1  # an exporter may see one packet in so many
-    lacks_flags: bool = False  # or leave TCP's out
+    blind: bool = False  # it is up, but nothing that it sends can be read
+    sampling_rate: int = 1  # an exporter may see only one packet in so many
+    lacks_flags: bool = False  # an exporter may leave out TCP's flags
+
+
+Counted = tuple[Interface, Step]  # a part of the open step
+LayoutFor = Callable[[Settings, Counting, str], Layout]  # by id; any thread may call it
+
+
+class Feed(ABC):
+    """Whatever ends a count, such as closing a tap, returns what had been counted."""
+
+    @abstractmethod
+    def interfaces(self) -> Iterable[Interface]: ...
+
+    @abstractmethod
+    def take(self) -> Iterable[Counted]:
+        """At the end of a step: all that has been counted since the last."""
+
+    def poll(self) -> Iterable[Counted]:
+        """Do what is due between steps."""
+        return ()
+
+    def descriptors(self) -> list[int]:
+        """Those that become readable when `poll` has work."""
+        return []
+
+    def timeout(self) -> float:
+        """The seconds until `poll` has work, even if no descriptor is readable."""
+        return math.inf
+
+    def ignored(self) -> int:
+        """How many interfaces are left out, since they are over max_interfaces."""
+        return 0
+
+    def readings(self) -> Iterable[Reading]:
+        """Its own metrics, beside those of its interfaces."""
+        return ()
+
+    def check(self, settings: Settings) -> None:  # noqa: B027
+        """Refuse settings that it cannot take, before any feed is changed."""
+
+    @abstractmethod
+    def configure(self, settings: Settings) -> Iterable[Counted]:
+        """Take new settings, with the same step and seed."""
+
+    @abstractmethod
+    def close(self) -> Iterable[Counted]: ...
 
 
 class Adviser:
@@ -54,92 +99,3 @@ class Adviser:
                 log.warning("%s: %s", self._name, line)
             if lines or self._clues.examined >= _MOST_PACKETS:
                 self._clues = None
-
-
-class Feed(ABC):
-    ignored = 0  # links over max_interfaces
-
-    @abstractmethod
-    def interfaces(self) -> Mapping[str, Interface]: ...
-
-    def meters(self) -> dict[str, Meter]:
-        """All that the state must keep."""
-        return {name: each.meter for name, each in self.interfaces().items()}
-
-    def exporters(self) -> list[Exporter]:
-        """All that the state must keep of them, beside their meters."""
-        return []
-
-    def readings(self) -> Iterable[Reading]:
-        """Beside those of its interfaces."""
-        return ()
-
-    def take_discarded(self) -> dict[str, Meter]:
-        """The meters that have had to make way for empty ones since the last call."""
-        return {}
-
-    @abstractmethod
-    def descriptors(self) -> list[int]:
-        """Readable when `poll` may have work."""
-
-    @abstractmethod
-    def patience(self) -> float:
-        """Seconds until `poll` has work even so."""
-
-    @abstractmethod
-    def poll(self) -> bool:
-        """Do what is due. True if the metrics have changed."""
-
-    @abstractmethod
-    def configure(self, settings: Settings) -> None:
-        """Take new settings, with the same step and seed."""
-
-    @abstractmethod
-    def close(self) -> None:
-        """Stop capturing, and close the open step."""
-
-
-def fitted_layout(name: str, meter: Meter, settings: Settings, counting: Counting) -> Layout | None:
-    """The layout in which a meter can go on under changed settings. If none, it logs why."""
-    planned, budget = settings.shape(counting), settings.budget(counting)
-    held = meter.layout.shape
-    shape = planned if counting.k else fold_for_memory(held, budget, settings.cost(counting))
-    if shape.common(held) != shape or (budget > meter.budget and planned.cells > held.cells):
-        obstacle = f"a sketch of k={held.k}, m={held.m} cannot grow to k={planned.k}, m={planned.m}"
-    elif settings.bucket_minimum and shape.m < settings.buckets:
-        obstacle = f"they have fewer than {settings.buckets} buckets"
-    else:
-        if shape != held:
-            log.info("%s: folding its windows down to k=%d, m=%d", name, *shape)
-        if added := [key for key in counting.keys if key not in meter.layout.keys]:
-            log.info("%s: the windows of %s start empty", name, ", ".join(added))
-        return Layout(
-            shape,
-            meter.layout.seed,
-            counting.keys,
-            _fitted_sampling(name, meter, settings, counting),
-        )
-    log.warning("%s: its windows start afresh: %s", name, obstacle)
-    return None
-
-
-def _fitted_sampling(
-    name: str, meter: Meter, settings: Settings, counting: Counting
-) -> Sampling | None:
-    """Samples never cost the counts their windows: if they must grow, they alone start afresh."""
-    planned, held = settings.sampling(counting), meter.layout.sampling
-    if not (planned and held and counting.who):
-        return planned
-    folded = fold_for_memory(held.shape, counting.who.memory, settings.sample_cost(counting.who))
-    if 2 * folded.cells > planned.shape.cells:
-        return planned._replace(shape=folded)
-    log.warning("%s: its samples start afresh, to grow to %d keys", name, planned.shape.cells)
-    return planned
-
-
-def new_meter(
-    settings: Settings, counting: Counting, seed: int, captured: tuple[str, ...], now: int
-) -> Meter:
-    return Meter(
-        settings.layout(counting, seed), captured, settings.horizon, now, settings.budget(counting)
-    )

@@ -1,4 +1,4 @@
-"""The file feed: plays a capture into one meter, at the pace of the capture's clock."""
+"""The file feed: it plays a capture, at the pace of the capture's clock."""
 
 import logging
 import math
@@ -10,14 +10,14 @@ from collections.abc import Iterator
 
 from flowcount.capture.files.playback import Playback
 from flowcount.capture.files.stream import STDIN
+from flowcount.daemon.clock import Clock
 from flowcount.daemon.config.settings import Settings
-from flowcount.daemon.feeds.feed import Adviser, Feed, Interface, new_meter
-from flowcount.errors import FlowcountError
+from flowcount.daemon.feeds.feed import Adviser, Counted, Feed, Interface, LayoutFor
+from flowcount.errors import FlowcountError, reason
 from flowcount.sketch.counts import BOTH, Counts, Step
 from flowcount.text import printable
 from flowcount.units import SECOND, format_duration
 
-_BUSY_SECONDS = 0.1  # at full speed, how long to play before the metrics are renewed
 _SHORT_SILENCE = 6  # steps; at full speed a longer one is skipped
 
 _Numbered = tuple[int, Counts]
@@ -25,90 +25,107 @@ _Numbered = tuple[int, Counts]
 log = logging.getLogger(__name__)
 
 
+class FileClock(Clock):
+    """It stands still, but for when the file's feed moves it."""
+
+    skips_only_silence = True
+
+    def __init__(self) -> None:
+        self.position = 0
+
+    def now(self) -> int:
+        return self.position
+
+    def seconds_until(self, position: int) -> float:
+        return math.inf
+
+
 class FileFeed(Feed):
     """A thread reads ahead by one step, since a pipe may block for as long as it likes."""
 
-    def __init__(self, settings: Settings, seed: int, path: str) -> None:
-        self._settings, self._path = settings, path
-        self._name = "stdin" if path == STDIN else printable(os.path.basename(path))
-        counting = settings.counting
-        self._meter = new_meter(settings, counting, seed, (BOTH,), now=-1)
-        self._adviser = Adviser(self._name, counting.selection, live=False)
-        self._plan = counting.plan(self._meter.layout)
+    def __init__(
+        self, settings: Settings, layout_for: LayoutFor, clock: FileClock, path: str
+    ) -> None:
+        self._settings, self._clock, self._path = settings, clock, path
+        name = self._name = "stdin" if path == STDIN else printable(os.path.basename(path))
+        counting, id = settings.counting, f"file {name}"
+        layout = layout_for(settings, counting, id)
+        self._interface = Interface(id, name, counting, layout, (BOTH,), "file", up=True)
+        self._adviser = Adviser(name, counting.selection, live=False)
+        self._plan = counting.plan(layout)
         try:
             first_pass = Playback(path, self._plan)
         except FlowcountError as error:
             raise FlowcountError(f"{printable(path)}: {error}") from None
         self._ahead: queue.Queue[_Numbered | FlowcountError | None] = queue.Queue(maxsize=1)
         self._next: _Numbered | None = None
-        self._playing = True
+        self._played: list[Counted] = []
         self._origin = time.monotonic()  # when step 0 began
         self._wake = os.eventfd(0, os.EFD_NONBLOCK | os.EFD_CLOEXEC)
         threading.Thread(target=self._read_ahead, args=[first_pass], daemon=True).start()
 
-    def interfaces(self) -> dict[str, Interface]:
-        return {self._name: Interface(self._meter, self._settings.counting, "file", self._playing)}
+    def interfaces(self) -> list[Interface]:
+        return [self._interface]
 
     def descriptors(self) -> list[int]:
         return [self._wake]
 
-    def patience(self) -> float:
+    @property
+    def _open_step(self) -> int:
+        return self._clock.position // self._settings.step
+
+    def timeout(self) -> float:
         if self._next is None:
             return math.inf if self._ahead.empty() else 0
-        return max(self._origin + self._seconds(self._meter.now + 2) - time.monotonic(), 0)
+        return max(self._origin + self._seconds(self._open_step + 1) - time.monotonic(), 0)
 
-    def poll(self) -> bool:
+    def poll(self) -> list[Counted]:
+        """Move the clock past the open step, if that is due, or past a long silence."""
         os.eventfd_write(self._wake, 1)  # so that the read cannot fail
         os.eventfd_read(self._wake)
-        before, deadline = (self._meter.now, self._playing), time.monotonic() + _BUSY_SECONDS
-        while time.monotonic() < deadline and self._play_next():
-            pass
-        return (self._meter.now, self._playing) != before
+        if not (step := self._next or self._fetch()):
+            return []
+        (number, counts), settings = step, self._settings
+        silence = number - self._open_step
+        if silence > settings.horizon:  # a capture that starts in 1970 should not take decades
+            self._origin -= self._seconds(silence)
+        if silence > settings.horizon or (settings.speed == math.inf and silence > _SHORT_SILENCE):
+            self._clock.position += silence * settings.step
+        elif not self.timeout():
+            self._clock.position += settings.step
+            if not silence:
+                self._adviser.hear(Step({BOTH: counts}))
+                self._played, self._next = [(self._interface, Step({BOTH: counts}))], None
+        return []
 
-    def configure(self, settings: Settings) -> None:
+    def take(self) -> list[Counted]:
+        played, self._played = self._played, []
+        return played
+
+    def check(self, settings: Settings) -> None:
         old = self._settings
         if (settings.counting, settings.horizon) != (old.counting, old.horizon):
             raise FlowcountError("how a file is counted cannot change while it plays: restart")
-        self._settings = settings
 
-    def close(self) -> None:
-        self._playing = False
+    def configure(self, settings: Settings) -> list[Counted]:
+        self._settings = settings
+        return []
+
+    def close(self) -> list[Counted]:
+        return []
 
     def _seconds(self, steps: int) -> float:
         return steps * self._settings.step / SECOND / self._settings.speed
 
-    def _play_next(self) -> bool:
-        """Close the next step, if it is due. False if there is nothing to do yet."""
-        step, meter, settings = self._next or self._fetch(), self._meter, self._settings
-        if step is None:
-            return False
-        number, counts = step
-        silence = number - meter.now - 1
-        if silence > settings.horizon:  # a capture that starts in 1970 should not take decades
-            self._origin -= self._seconds(silence)
-        if silence > settings.horizon or (settings.speed == math.inf and silence > _SHORT_SILENCE):
-            meter.idle_until(number - 1, watched=True)
-        if self.patience() > 0:
-            return False
-        if meter.now + 1 < number:
-            meter.idle_until(meter.now + 1, watched=True)
-        else:
-            recent = settings.windows[0] // settings.step
-            self._adviser.hear(Step({BOTH: counts}))
-            meter.close_step(number, Step({BOTH: counts}), 1, recent)
-            self._next = None
-        meter.measure(each // settings.step for each in settings.windows)  # a poll may play many
-        return True
-
     def _fetch(self) -> _Numbered | None:
         try:
-            item = self._ahead.get(timeout=0.005 if self._playing else 0)
+            item = self._ahead.get(timeout=0.005 if self._interface.up else 0)
         except queue.Empty:
             return None
         if isinstance(item, tuple):
             self._next = item
         elif item is None:
-            self._playing = False
+            self._interface = self._interface._replace(up=False)
             self._adviser.speak()
             log.info("%s has ended: serving its last windows", self._name)
         else:
@@ -120,8 +137,8 @@ class FileFeed(Feed):
             for step in self._passes(playback):
                 self._hand_over(step)
             self._hand_over(None)
-        except FlowcountError as error:
-            self._hand_over(error)
+        except Exception as error:  # or the daemon would wait for ever for the next step
+            self._hand_over(FlowcountError(reason(error)))
 
     def _warn_of_jump(self, steps: int) -> None:
         log.warning(

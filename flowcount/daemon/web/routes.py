@@ -35,7 +35,7 @@ _MAX_STALL_SECONDS = 30
 
 class Routes:
     def __init__(self, settings: Settings) -> None:
-        self.snapshot = Snapshot(settings, [], [], {})
+        self.snapshot = Snapshot(settings, [], [], {}, {})
         self.heartbeat = time.monotonic()
         self._scrapes = Metrics()
         self._querying = threading.Lock()  # it bounds memory; and a scrape never waits for it
@@ -151,6 +151,8 @@ def _census(snapshot: Snapshot, scope: Scope, with_samples: bool) -> Census:
     for name, meter in scope.watched().items():
         samples = meter.samples(scope.direction, scope.steps) if with_samples else None
         census.add(name, meter.counts(scope.direction, keys, scope.steps)._replace(samples=samples))
+        census.complete &= not meter.partly_counted(scope.steps).keys() & keys
+        census.complete &= not (samples and meter.partly_counted(scope.steps, samples=True))
         interface = snapshot.interfaces[name]
         selection = interface.counting.selection
         if interface.backend in PROTOCOLS:

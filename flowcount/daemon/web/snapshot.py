@@ -29,6 +29,7 @@ class Snapshot(NamedTuple):
     counts: list[Reading]
     own: list[Reading]  # about the daemon itself
     interfaces: dict[str, Interface]
+    meters: dict[str, Meter]  # by the same names
 
 
 class Scope(NamedTuple):
@@ -74,8 +75,8 @@ def scope_of(snapshot: Snapshot, given: Parameters) -> Scope:
         )
     wanted = given.get("interface", ["*"])
     meters = {
-        name: interface.meter
-        for name, interface in snapshot.interfaces.items()
+        name: meter
+        for name, meter in snapshot.meters.items()
         if name in wanted or matches(name, wanted)
     }
     if not snapshot.interfaces and "interface" not in given:

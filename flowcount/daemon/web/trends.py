@@ -29,6 +29,7 @@ def board_of(snapshot: Snapshot, scope: Scope, detailed: Container[str]) -> Boar
             meter.coverage(scope.steps),
             meter.dropped,
             interface.sampling_rate,
+            tuple(meter.partly_counted(scope.steps)),
         )
         links.append(link)
     windows = list(map(format_duration, settings.windows))

@@ -9,6 +9,7 @@ from flowcount.present.findings import Answer
 from flowcount.present.skipped_exports import NO_FLAGS
 from flowcount.sketch.sample import union_of
 from flowcount.sketch.who import DEFAULT_TOP, Query, answers, parse_query
+from flowcount.units import format_duration
 
 MAX_TOP, MAX_CONDITIONS = 1000, 64
 WHO_IS_OFF = "there are no samples: set `who: true` in the config and reload, or run with --who"
@@ -30,8 +31,8 @@ def ask(scope: Scope, queries: Iterable[Query]) -> Answer:
     sampled = {name: meter for name, meter in scope.meters.items() if meter.layout.sampling}
     if not sampled:
         raise RefusalError(HTTPStatus.NOT_FOUND, WHO_IS_OFF)
-    watched = scope._replace(meters=sampled).watched().values()
-    samples = union_of(meter.samples(scope.direction, scope.steps) for meter in watched)
+    watched = scope._replace(meters=sampled).watched()
+    samples = union_of(meter.samples(scope.direction, scope.steps) for meter in watched.values())
     if samples is None:
         raise UsageError(
             "the interfaces have no sampled key in common: choose some with interface=NAME"
@@ -40,4 +41,13 @@ def ask(scope: Scope, queries: Iterable[Query]) -> Answer:
     notes = [f"left out, since `who` is off there: {', '.join(others)}"] if others else []
     notes += [f"{name}: {NO_FLAGS}" for name in scope.without_flags]
     views = [view for query in queries for view in answers(samples, query)]
-    return Answer(views, tuple(notes), sampled=bool(scope.sampling_rates))
+    fewest, asked = scope.steps, {view.question.key for view in views}
+    for name, meter in watched.items():
+        for key, seen in meter.partly_counted(scope.steps, samples=True).items():
+            if key in asked:
+                span = format_duration(seen * scope.window // scope.steps) if seen else "a moment"
+                notes.append(f"{name}: {key} has been sampled for only {span}")
+                fewest = min(fewest, seen)
+    return Answer(
+        views, tuple(notes), sampled=bool(scope.sampling_rates), watched=fewest / scope.steps
+    )

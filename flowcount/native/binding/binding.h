@@ -49,7 +49,7 @@ extern __typeof__(PyObject_CallMethod) _PyObject_CallMethod_SizeT;
 typedef struct {
     PyObject_HEAD
     struct fc_tally tally;
-    Py_buffer sketches[FC_KEYS], acked, where;
+    Py_buffer sketches[FC_KEYS], answers[FC_KEYS], where;
 } Tally;
 
 typedef struct {
@@ -63,7 +63,7 @@ typedef struct {
 
 extern PyTypeObject *tally_type, *decoder_type;
 extern PyType_Spec tally_spec, reader_spec, ring_spec, decoder_spec;
-extern PyMethodDef sketch_functions[], history_functions[], sample_functions[], item_functions[];
+extern PyMethodDef sketch_functions[], pool_functions[], sample_functions[], item_functions[];
 
 /* "O&" converters: (k, m) to a struct fc_shape; None or (address, bytes) to a struct fc_filter. */
 int to_shape(PyObject *pair, void *shape);

@@ -22,19 +22,22 @@ static void decoder_dealloc(Decoder *self)
     free_instance((PyObject *)self);
 }
 
-/* Called without the GIL. If Python fails, the records are counted as over the limit. */
-static struct fc_tally *open_outlet(struct fc_decoder *decoder, struct fc_host exporter, u32 index,
-                                    enum fc_side side)
+/* Called without the GIL. */
+static bool open_outlet(struct fc_decoder *decoder, struct fc_host exporter,
+                        struct fc_outlet *outlet)
 {
     PyGILState_STATE state = PyGILState_Ensure();
     PyObject *opened =
         PyObject_CallFunction(OWNER_OF(Decoder, decoder, decoder)->open, "y#Ii", exporter.bytes,
-                              (Py_ssize_t)sizeof exporter, index, side);
-    if (!opened || !PyObject_TypeCheck(opened, tally_type))
-        Py_CLEAR(opened);
+                              (Py_ssize_t)sizeof exporter, outlet->index, outlet->side);
+    bool answered = opened;
+    if (opened && PyObject_TypeCheck(opened, tally_type))
+        outlet->tally = &((Tally *)opened)->tally;
+    else
+        Py_XDECREF(opened);
     PyErr_Clear();
     PyGILState_Release(state);
-    return opened ? &((Tally *)opened)->tally : NULL;
+    return answered;
 }
 
 static PyObject *decoder_new(PyTypeObject *type, PyObject *args, PyObject *Py_UNUSED(keywords))

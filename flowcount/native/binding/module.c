@@ -1,7 +1,7 @@
 #include "binding.h"
 
 #include "../files/reader.h"
-#include "../sketch/history.h"
+#include "../sketch/pool.h"
 #include "../sketch/vectors.h"
 
 PyTypeObject *tally_type, *decoder_type;
@@ -113,7 +113,7 @@ PyMODINIT_FUNC PyInit__core(void)
     if (module && (tally_type = add_type(module, &tally_spec)) && add_type(module, &reader_spec) &&
         add_type(module, &ring_spec) && (decoder_type = add_type(module, &decoder_spec)) &&
         !PyModule_AddFunctions(module, sketch_functions) &&
-        !PyModule_AddFunctions(module, history_functions) &&
+        !PyModule_AddFunctions(module, pool_functions) &&
         !PyModule_AddFunctions(module, sample_functions) &&
         !PyModule_AddFunctions(module, item_functions) && add_constants(module) &&
         add_tables(module))

@@ -4,12 +4,28 @@
 
 static void tally_dealloc(Tally *self)
 {
-    for (enum fc_key key = 0; key < FC_KEYS; key++)
+    for (enum fc_key key = 0; key < FC_KEYS; key++) {
         PyBuffer_Release(&self->sketches[key]);
-    PyBuffer_Release(&self->acked);
+        PyBuffer_Release(&self->answers[key]);
+    }
     PyBuffer_Release(&self->where);
     fc_tally_free(&self->tally);
     free_instance((PyObject *)self);
+}
+
+/* `lent` has a sketch of that shape, or None, for each key. */
+static bool borrow(PyObject *lent, struct fc_shape shape, Py_buffer *buffers, u32 **cells)
+{
+    if (!require(PyTuple_Size(lent) == FC_KEYS, "a sketch or None for each key"))
+        return false;
+    for (enum fc_key key = 0; key < FC_KEYS; key++) {
+        PyObject *sketch = PyTuple_GetItem(lent, key);
+        if (sketch != Py_None && (PyObject_GetBuffer(sketch, &buffers[key], PyBUF_WRITABLE) < 0 ||
+                                  !require_items(&buffers[key], fc_cells(shape), sizeof(u32))))
+            return false;
+        cells[key] = buffers[key].buf;
+    }
+    return true;
 }
 
 static PyObject *tally_new(PyTypeObject *type, PyObject *args, PyObject *Py_UNUSED(keywords))
@@ -20,23 +36,16 @@ static PyObject *tally_new(PyTypeObject *type, PyObject *args, PyObject *Py_UNUS
     if (!PyArg_ParseTuple(args, "O!O&I|y*", &PyTuple_Type, &sketches, to_shape, &tally.shape,
                           &tally.seed, &tunnelling) ||
         !require(!tunnelling.buf || tunnelling.len == sizeof tally.tunnelling,
-                 "not a struct fc_tunnelling") ||
-        !require(PyTuple_Size(sketches) == FC_KEYS, "a sketch or None for each key"))
+                 "not a struct fc_tunnelling"))
         return NULL;
     Tally *self = (Tally *)PyType_GenericAlloc(type, 0);
     if (!self)
         return NULL;
     if (tunnelling.buf)
         memcpy(&tally.tunnelling, tunnelling.buf, sizeof tally.tunnelling);
-    for (enum fc_key key = 0; key < FC_KEYS; key++) {
-        Py_buffer *cells = &self->sketches[key];
-        PyObject *lent = PyTuple_GetItem(sketches, key);
-        if (lent != Py_None && (PyObject_GetBuffer(lent, cells, PyBUF_WRITABLE) < 0 ||
-                                !require_items(cells, fc_cells(tally.shape), sizeof(u32)))) {
-            Py_DECREF(self);
-            return NULL;
-        }
-        tally.cells[key] = cells->buf;
+    if (!borrow(sketches, tally.shape, self->sketches, tally.cells)) {
+        Py_DECREF(self);
+        return NULL;
     }
     self->tally = tally;
     if (fc_tally_init(&self->tally))
@@ -48,15 +57,13 @@ static PyObject *tally_new(PyTypeObject *type, PyObject *args, PyObject *Py_UNUS
 static PyObject *sample(Tally *self, PyObject *args)
 {
     struct fc_sampling *sampling = &self->tally.sampling;
-    PyObject *kinds;
+    PyObject *kinds, *answers;
     if (!require(!self->where.obj, "it samples already") ||
-        !PyArg_ParseTuple(args, "O!y*|w*O&", &PyTuple_Type, &kinds, &self->where, &self->acked,
-                          to_shape, &sampling->acked_shape) ||
+        !PyArg_ParseTuple(args, "O!y*O!O&", &PyTuple_Type, &kinds, &self->where, &PyTuple_Type,
+                          &answers, to_shape, &sampling->answer_shape) ||
         !require_where(&self->where, &sampling->where) ||
-        (self->acked.buf &&
-         !require_items(&self->acked, fc_cells(sampling->acked_shape), sizeof(u32))))
+        !borrow(answers, sampling->answer_shape, self->answers, sampling->answers))
         return NULL;
-    sampling->acked = self->acked.buf;
     for (Py_ssize_t i = 0; i < PyTuple_Size(kinds); i++) {
         struct fc_sample_kind kind;
         if (!to_sample_kind(PyTuple_GetItem(kinds, i), &kind) ||

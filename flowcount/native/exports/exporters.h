@@ -21,6 +21,7 @@ enum fc_skip {
     FC_SKIP_TEMPLATE_LIMIT,
     FC_SKIP_EXPORTER_LIMIT,
     FC_SKIP_REFUSED,
+    FC_SKIP_FAILED,
     FC_SKIPS,
 };
 
@@ -62,9 +63,9 @@ struct fc_decoder {
     const struct fc_range *allowed; /* with none, any sender is */
     size_t allowed_count;
     struct fc_tunnelling tunnelling; /* for sampled headers */
-    /* Asked once for each outlet, at its first record. */
-    struct fc_tally *(*open)(struct fc_decoder *decoder, struct fc_host exporter, u32 index,
-                             enum fc_side side);
+    /* At an outlet's first record, give it a tally if there is room for one. After a failure it
+     * returns false, and is asked again at the next record. */
+    bool (*open)(struct fc_decoder *decoder, struct fc_host exporter, struct fc_outlet *outlet);
 
     struct fc_heard strays; /* of no exporter */
     struct fc_host last_stray;

@@ -11,9 +11,8 @@ static struct fc_tally *tally_for(struct fc_decoding *decoding, u32 index, enum 
             return outlet->tally;
     if (side != FC_WHOLE_EXPORTER && exporter->outlet_count + 1 >= FC_MAX_OUTLETS)
         return NULL;
-    *outlet = (struct fc_outlet){
-        index, side, decoding->decoder->open(decoding->decoder, exporter->host, index, side)};
-    exporter->outlet_count++;
+    *outlet = (struct fc_outlet){index, side, NULL};
+    exporter->outlet_count += decoding->decoder->open(decoding->decoder, exporter->host, outlet);
     return outlet->tally;
 }
 
@@ -50,7 +49,7 @@ void fc_count_record(struct fc_decoding *decoding, const struct fc_flow_record *
         return;
     }
     if (!count_flow(decoding, &record->flow, record->verdict, record->input, record->output)) {
-        decoding->heard.skipped[FC_SKIP_EXPORTER_LIMIT]++;
+        decoding->heard.skipped[FC_SKIP_FAILED]++;
         return;
     }
     decoding->heard.records++;

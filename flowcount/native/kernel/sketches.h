@@ -24,7 +24,7 @@ VERIFIED_ONCE int insert(struct bucket *bucket, u32 value)
     return insert_with(settings.k, bucket, value);
 }
 
-VERIFIED_ONCE int insert_acked(struct bucket *bucket, u32 value)
+VERIFIED_ONCE int insert_answer(struct bucket *bucket, u32 value)
 {
     return insert_with(settings.sample_k, bucket, value);
 }
@@ -49,15 +49,15 @@ VERIFIED_ONCE u32 claim(struct fc_claims *bucket, u64 hash)
 
 FC_INLINE void add_to_sketch(struct scratch *scratch, enum fc_key key, u64 hash)
 {
-    /* The sketch of `acked` goes with the samples, and has twice their buckets. */
-    u32 k = key == FC_KEY_acked ? settings.sample_k : settings.k;
-    u32 bits = key == FC_KEY_acked ? settings.sample_bucket_bits + 1 : settings.bucket_bits;
+    /* A sketch of answers goes with the samples, and has twice their buckets. */
+    u32 k = fc_is_answer(key) ? settings.sample_k : settings.k;
+    u32 bits = fc_is_answer(key) ? settings.sample_bucket_bits + 1 : settings.bucket_bits;
     u32 value = fc_value_of(hash, bits);
     u32 index = (u32)scratch->group << bits | (u32)fc_bucket_of(hash, bits);
     struct bucket *bucket = look_up(MAP_OF_KEY(SKETCHES_IF), scratch, index);
     /* A key with many values ends at the first compare, and one with few at the second. */
     if (bucket && fc_unlikely(value < bucket->cells[k - 1]) && value != bucket->cells[0])
-        key == FC_KEY_acked ? insert_acked(bucket, value) : insert(bucket, value);
+        fc_is_answer(key) ? insert_answer(bucket, value) : insert(bucket, value);
 }
 
 /* The slot that the flow must be written to, if it enters the sample. */

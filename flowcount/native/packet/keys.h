@@ -11,6 +11,7 @@ enum fc_field {
     FC_DST_PORT = 8,
     FC_PROTOCOL = 16,
     FC_LOWER_END_FIRST = 32, /* no field, but their order: both directions become one */
+    FC_ANSWER = 64, /* no field: the key's sketch goes with a sample, whose keys it crosses off */
 };
 
 #define FC_ADDRESSES (FC_SRC_IP | FC_DST_IP)
@@ -36,7 +37,7 @@ enum fc_need {
     ROW(dst_port,     FC_NEEDS_PORTS,     FC_DST_PORT | FC_PROTOCOL)                               \
     ROW(peer,         FC_NEEDS_ADDRESSES, FC_ADDRESSES)                                            \
     ROW(attempt,      FC_NEEDS_SYN,       FC_ADDRESSES | FC_DST_PORT)                              \
-    ROW(acked,        FC_NEEDS_ACK,       FC_ADDRESSES | FC_DST_PORT)
+    ROW(acked,        FC_NEEDS_ACK,       FC_ADDRESSES | FC_DST_PORT | FC_ANSWER)
 
 #define FC_KEY_NUMBER(name, need, fields) FC_KEY_##name,
 enum fc_key { FC_KEY_TABLE(FC_KEY_NUMBER) FC_KEYS };
@@ -47,6 +48,11 @@ FC_INLINE u32 fc_fields_of(enum fc_key key)
 {
 #define FC_KEY_FIELDS(name, need, fields) key == FC_KEY_##name ? (fields):
     return FC_KEY_TABLE(FC_KEY_FIELDS) 0;
+}
+
+FC_INLINE bool fc_is_answer(enum fc_key key)
+{
+    return fc_fields_of(key) & FC_ANSWER;
 }
 
 FC_INLINE enum fc_need fc_need_of(enum fc_key key)

@@ -1,4 +1,4 @@
-/* What histories of hashes and of keys share: which entries can still matter to a window. */
+/* What pools of hashes and of keys share: which entries can still matter to a window. */
 #pragma once
 
 #include "../packet/bytes.h"

@@ -97,7 +97,7 @@ static void count_key(const struct fc_batch *batch, const struct fc_queue *queue
 {
     struct fc_tally *tally = batch->tally;
     struct fc_sampling *sampling = &tally->sampling;
-    bool sampled = key == FC_KEY_acked ? !!sampling->acked : !!sampling->collectors[key].buckets;
+    bool sampled = sampling->answers[key] || sampling->collectors[key].buckets;
     if (!tally->cells[key] && !sampled)
         return;
     struct fc_queue spare;
@@ -115,8 +115,9 @@ static void count_key(const struct fc_batch *batch, const struct fc_queue *queue
         keep_where(sampling->where, queue, version, hashes, &spare);
         queue = &spare;
     }
-    if (key == FC_KEY_acked)
-        fc_sketch_add(sampling->acked, sampling->acked_shape, hashes, queue->count, changed);
+    if (sampling->answers[key])
+        fc_sketch_add(sampling->answers[key], sampling->answer_shape, hashes, queue->count,
+                      changed);
     else
         collect(&sampling->collectors[key], queue, version, hashes);
 }

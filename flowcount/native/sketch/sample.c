@@ -43,7 +43,7 @@ bool fc_next_entry(struct fc_entries *entries, const struct fc_sample_kind *kind
     return true;
 }
 
-/* Most of a history is too old for a short window, and is not worth hashing. */
+/* Most of a pool is too old for a short window, and is not worth hashing. */
 static bool next_within(struct fc_entries *entries, const struct fc_sample_kind *kind, u32 elapsed,
                         u32 horizon, struct fc_entry *entry)
 {

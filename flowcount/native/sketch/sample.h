@@ -6,7 +6,7 @@
  * IPv6 key three, so that neither pays for the other. A bucket keeps its smallest keys until they
  * take k cells or more; it is then full, and its last key bounds the range that it has seen whole.
  *
- * With ages other than 0 the same bytes are a history, as in history.h. An entry of version 0 has
+ * With ages other than 0 the same bytes are a pool, as in pool.h. An entry of version 0 has
  * lost its key, and holds the hash instead: it keeps its place, and is never shown.
  */
 #pragma once
@@ -62,7 +62,7 @@ struct fc_ageing {
     u32 elapsed;  /* steps, which are added to the ages of `old` */
     u32 horizon;  /* entries this old are dropped */
     bool flatten; /* the others become of age 0: the result is that window's sample */
-    u32 level;    /* of coarsening, with `now` as in history.h */
+    u32 level;    /* of coarsening, with `now` as in pool.h */
     u64 now;
 };
 

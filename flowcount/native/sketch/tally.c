@@ -32,8 +32,9 @@ bool fc_tally_init(struct fc_tally *tally)
 
 bool fc_tally_sample(struct fc_tally *tally, struct fc_sample_kind kind)
 {
-    if (FC_KEYS_WITH_FLAGS >> kind.key & 1)
-        tally->flags_mask = FC_HANDSHAKE_FLAGS;
+    for (enum fc_key key = 0; key < FC_KEYS; key++)
+        if (FC_KEYS_WITH_FLAGS >> key & 1 && (key == kind.key || tally->sampling.answers[key]))
+            tally->flags_mask = FC_HANDSHAKE_FLAGS;
     return fc_collector_init(&tally->sampling.collectors[kind.key], kind);
 }
 

@@ -18,8 +18,8 @@ enum fc_clue {
 
 struct fc_sampling {
     struct fc_collector collectors[FC_KEYS];
-    u32 *acked; /* a plain sketch, or NULL */
-    struct fc_shape acked_shape;
+    u32 *answers[FC_KEYS]; /* a plain sketch, or NULL */
+    struct fc_shape answer_shape;
     struct fc_where where; /* which packets are sampled */
 };
 
@@ -36,7 +36,8 @@ struct fc_tally {
     u64 *touched; /* for each key, a bit for each bucket that fc_tally_add has changed */
 };
 
-/* After the fields up to `cells` are set. Both are false if memory ran out. */
+/* After the fields up to `cells` are set, and for the second any `answers`. Both are false if
+ * memory ran out. */
 bool fc_tally_init(struct fc_tally *tally);
 bool fc_tally_sample(struct fc_tally *tally, struct fc_sample_kind kind);
 void fc_tally_free(struct fc_tally *tally);

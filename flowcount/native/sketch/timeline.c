@@ -2,7 +2,7 @@
 
 #include <stdlib.h>
 
-#define KEY_MASK 7u
+#define KEY_MASK ((1u << (32 - FC_MAX_BUCKET_BITS)) - 1)
 _Static_assert(FC_KEYS <= KEY_MASK + 1, "a key must fit the bits that no sketch uses");
 
 enum run_header { INTERVAL, PACKETS, ENTRIES, HEADER_WORDS };

@@ -45,7 +45,7 @@ BOTH_VERSIONS = pytest.mark.parametrize("version", [9, 10])
 
 def contents(counts):
     cells = {key: list(sketch.cells) for key, sketch in counts.sketches.items()}
-    return cells, counts.samples.by_key, list(counts.samples.acked.cells)
+    return cells, counts.samples.by_key, list(counts.samples.answers["acked"].cells)
 
 
 def as_packets(flows):

@@ -10,11 +10,15 @@ from contextlib import ExitStack
 
 import pytest
 
+from flowcount.capture.exports import decoder
+from flowcount.capture.pump import Pump
 from flowcount.daemon import state
 from flowcount.daemon.clock import Clock
 from flowcount.daemon.config.settings import Collect, Settings
 from flowcount.daemon.config.values import Address
 from flowcount.daemon.feeds.exported import ExportFeed
+from flowcount.daemon.meters import Meters
+from flowcount.errors import FlowcountError
 from flowcount.units import HOUR, MINUTE
 from tests.support import FIXTURES, cli, cli_json, eventually, need_tools, refusal
 from tests.support.daemon import QUICK, with_only
@@ -180,16 +184,106 @@ def test_a_flood_of_the_dearest_datagrams_stalls_nothing(collector):
     assert len(daemon.metrics().all("export_datagrams_total")) == 8
 
 
+def collecting(settings, clock):
+    meters = Meters(settings, 0, clock, {})
+    meters.start(ExportFeed(settings, meters.layout_for, clock, (), ()))
+    return meters
+
+
+@pytest.fixture
+def in_process(network):
+    """A collector on port 2055, whose clock the test moves."""
+
+    class Site:
+        host, clock = network.host(), Clock(MINUTE)
+        settings = Settings(collect=Collect((Address(HERE, 2055),)))
+
+        def start(self):
+            with self.host.inside():
+                self.meters = collecting(self.settings, self.clock)
+            network.callback(self.meters.close)
+
+        def flows_after_a_step(self):
+            self.clock.__init__(self.clock.now() + self.settings.step)
+            self.meters.poll()
+            meters = self.meters.by_name().items()
+            return {name: each.window("both", "flow", 360).estimate() for name, each in meters}
+
+    return Site()
+
+
+def test_a_tally_that_fails_to_open_costs_one_record(in_process, monkeypatch, caplog):
+    real, failures = decoder.Tally, [MemoryError()]
+
+    def flaky(*arguments):
+        if failures:
+            raise failures.pop()
+        return real(*arguments)
+
+    monkeypatch.setattr(decoder, "Tally", flaky)
+    in_process.start()
+    send(in_process.host, 2055, [netflow5(FLOWS)])
+    eventually(in_process.flows_after_a_step, {HERE: 29})
+    assert "1 record could not be counted (MemoryError)" in caplog.text
+    assert "limit" not in caplog.text
+
+
+def test_a_receiver_that_dies_is_logged_and_started_again(in_process, monkeypatch, caplog):
+    def dying(_):
+        raise OSError(12, "Cannot allocate memory")
+
+    real, works = Pump.start, [dying]
+    monkeypatch.setattr(Pump, "start", lambda pump, work: real(pump, (works or [work]).pop()))
+    in_process.start()
+    send(in_process.host, 2055, [netflow5(FLOWS)])
+    eventually(in_process.flows_after_a_step, {HERE: 30})
+    assert "receiving flow exports failed (Cannot allocate memory)" in caplog.text
+
+
+def test_a_new_port_is_never_read_under_the_old_allow(in_process, monkeypatch):
+    in_process.start()
+    (feed,), read = in_process.meters.feeds, []
+    real = feed._receiver.start
+
+    def noting(decoder):
+        read.append((feed._receiver.bound(), feed._settings.collect.allow))
+        real(decoder)
+
+    monkeypatch.setattr(feed._receiver, "start", noting)
+    moved = Collect((Address(HERE, 2056),), ("127.0.0.9",))
+    absent = Collect((Address(HERE, 2057), Address("192.0.2.1", 2055)), ("127.0.0.0/8",))
+    with in_process.host.inside():
+        in_process.meters.configure(Settings(collect=moved))
+        with pytest.raises(FlowcountError, match="no such address"):
+            in_process.meters.configure(Settings(collect=absent))
+    assert read == [([(HERE, 2056)], ("127.0.0.9",))] * 2
+
+
+def test_a_lower_cap_names_the_exporters_that_it_drops_and_keeps_their_windows(collector, tmp_path):
+    daemon = collector("collect: {listen: 2055}\nstate_dir: .")
+    for sender in (HERE, "127.0.0.2"):
+        send(daemon.host, 2055, [netflow5(FLOWS)], sender)
+        daemon.counted(sender, 30)
+    (tmp_path / "config").write_text("collect: {listen: 2055, max_exporters: 1}\nstate_dir: .")
+    daemon.reload()
+    eventually((tmp_path / "state.old").exists)
+    assert f"warning: {HERE}: no longer counted: raise collect.max_exporters" in daemon.log
+    with (tmp_path / "state.old").open("rb") as file:
+        old = state.decode(file)
+    assert old.meters[f"exporter {HERE}/0"].window("both", "flow", 300).estimate() == 30
+    assert HERE in [each.address for each in old.exporters]
+
+
 def test_a_silent_exporter_goes_down_and_then_makes_room(network):
     host, clock = network.host(), Clock(MINUTE)
     settings = Settings(collect=Collect((Address(HERE, 2055),), max_exporters=1))
     with host.inside():
-        feed = ExportFeed(settings, 0, clock, {}, ())
+        feed = collecting(settings, clock)
 
     def after(time):
         clock.__init__(clock.now() + time)
         feed.poll()
-        return {name: each.up for name, each in feed.interfaces().items()}
+        return {name: each.up for name, each in feed.interfaces.items()}
 
     try:
         send(host, 2055, [netflow5(FLOWS)])

@@ -1,5 +1,7 @@
 """`run --pcap`, which needs no privileges."""
 
+import subprocess
+import sys
 import time
 
 import pytest
@@ -63,3 +65,16 @@ def test_what_cannot_be_played_is_one_line(tmp_path):
         path = write(tmp_path / "file", data)
         assert words in refusal("run", "--pcap", path, "--listen", 0, status=1)
     assert "No such file" in refusal("run", "--pcap", tmp_path / "absent", "--listen", 0, status=1)
+
+
+def test_an_unforeseen_failure_in_reading_ends_the_daemon_with_its_cause():
+    failing = (
+        "import sys; from flowcount.capture.files.playback import Playback;"
+        "Playback.steps = lambda *_: 1 / 0; from flowcount.cli import main; sys.exit(main())"
+    )
+    command = ["run", "--pcap", SAMPLES / "scan.pcap", "--listen", "0"]
+    done = subprocess.run(
+        [sys.executable, "-c", failing, *command], capture_output=True, timeout=30
+    )
+    assert (done.returncode, b"Traceback" in done.stderr) == (1, False)
+    assert done.stderr.endswith(b"scan.pcap: division by zero\n")

@@ -12,7 +12,7 @@
 #include "ages.h"
 #include "sketch.h"
 
-struct fc_history {
+struct fc_pool {
     struct fc_shape shape;
     u32 *values;
     u16 *ages;
@@ -21,19 +21,19 @@ struct fc_history {
     u16 *scratch; /* k ages */
 };
 
-size_t fc_history_size(const struct fc_history *history);
+size_t fc_pool_size(const struct fc_pool *pool);
 
 /* Let `elapsed` steps pass, the last of which saw `step` (or nothing, if NULL). */
-void fc_history_advance(struct fc_history *history, const u32 *step, u32 elapsed, u32 horizon);
+void fc_pool_advance(struct fc_pool *pool, const u32 *step, u32 elapsed, u32 horizon);
 
-/* Join old steps into longer ones until at most `limit` entries are left; `limit` is at least
- * k * m. `now` numbers the step closed last. True if anything had to be joined. */
-bool fc_history_fit(struct fc_history *history, size_t limit, u64 now);
+/* Join old steps into longer ones, at `level` or as far above it as leaves at most `limit` entries;
+ * `limit` is at least k * m. `now` numbers the step closed last. True if anything was joined. */
+bool fc_pool_fit(struct fc_pool *pool, size_t limit, u64 now, u32 level);
 
 /* Shrink to `shape` in place. The first buckets of `counts` are then the ones in use. */
-void fc_history_fold(struct fc_history *history, struct fc_shape shape);
+void fc_pool_fold(struct fc_pool *pool, struct fc_shape shape);
 
 /* Write the sketch of the last `steps` steps. Returns the age of the oldest entry in it, or 0. */
-u32 fc_history_window(const struct fc_history *history, u32 steps, u32 *cells);
+u32 fc_pool_window(const struct fc_pool *pool, u32 steps, u32 *cells);
 
-bool fc_history_is_sorted(const struct fc_history *history);
+bool fc_pool_is_sorted(const struct fc_pool *pool);

@@ -8,7 +8,7 @@ import pytest
 
 from flowcount import MinCount, SlidingMinCount
 from flowcount.native import _core
-from flowcount.sketch.history import History, history_bytes
+from flowcount.sketch.pool import SketchPool, pool_bytes
 from flowcount.sketch.shape import Shape
 from tests.support.cells import cells_of, folded_cells
 
@@ -36,10 +36,10 @@ def union(steps):
 
 def test_an_hour_with_a_ten_thousandfold_burst_fits_and_is_precise():
     steps = random_steps([1000] * 400 + [10_000_000] + [1000] * 359)
-    history = History(SHAPE, 360)
-    assert not any(history.advance(n, cells_of(step)) for n, step in enumerate(steps, 1))
+    pool = SketchPool(SHAPE, 360)
+    assert not any(pool.advance(n, cells_of(step)) for n, step in enumerate(steps, 1))
     for length in (1, 6, 30, 359, 360):
-        assert history.window(length) == cells_of(union(steps[-length:]))
+        assert pool.window(length) == cells_of(union(steps[-length:]))
 
 
 def ever_larger_values(count):
@@ -50,31 +50,31 @@ def ever_larger_values(count):
 
 
 def test_a_full_pool_coarsens_and_never_hides_a_value():
-    steps, history = ever_larger_values(500), History(SHAPE, 360)
+    steps, pool = ever_larger_values(500), SketchPool(SHAPE, 360)
     coarsened = 0
     for now, step in enumerate(steps, 1):
-        coarsened += history.advance(now, cells_of(step))
+        coarsened += pool.advance(now, cells_of(step))
         for length in (1, 30, 360):
-            window = MinCount.from_cells(history.window(length), SHAPE, 0, "flow")
+            window = MinCount.from_cells(pool.window(length), SHAPE, 0, "flow")
             oldest = steps.index(window)  # each window shows its oldest step alone
             assert now - 3 * length <= oldest <= max(now - length, 0)
     assert coarsened > 10
 
 
 @pytest.mark.parametrize(("shape", "horizon"), [(Shape(8, 16), 50), (SHAPE, 20), (SHAPE, 500)])
-def test_a_resized_history_gives_the_folded_windows(shape, horizon):
-    steps, history = random_steps([700] * 60), History(SHAPE, 50)
+def test_a_resized_pool_gives_the_folded_windows(shape, horizon):
+    steps, pool = random_steps([700] * 60), SketchPool(SHAPE, 50)
     for now, step in enumerate(steps, 1):
-        history.advance(now, cells_of(step))
-    resized = history.resized(shape, horizon)
+        pool.advance(now, cells_of(step))
+    resized = pool.resized(shape, horizon)
     for length in (1, 7, min(horizon, 50)):
         assert resized.window(length) == folded_cells(union(steps[-length:]), shape)
 
 
 def test_the_stated_size_is_what_is_allocated():
-    history = History(Shape(9, 1024), 360)
-    allocated = sum(map(sys.getsizeof, vars(history).values()))
-    assert 0 <= allocated - history_bytes(history.shape, 360) < 1024
+    pool = SketchPool(Shape(9, 1024), 360)
+    allocated = sum(map(sys.getsizeof, vars(pool).values()))
+    assert 0 <= allocated - pool_bytes(pool.shape, 360) < 1024
 
 
 def test_the_librarys_budget_covers_all_windows():
