@@ -239,10 +239,8 @@ def test_a_sample_that_missed_packets_says_so_until_they_age_out(network, start,
     daemon = start(*flags, host=watched)
     peer.send("peer0", flows(range(500)))
     daemon.counted("eth0", 500)
-    write(
-        config,
-        b"{interfaces: [eth0], keys: [flow, src_ip], state_dir: ., who: true, serve_sketches: true}",
-    )
+    added = b"keys: [flow, src_ip], who: true, serve_sketches: true"
+    write(config, b"{interfaces: [eth0], state_dir: ., %s}" % added)
     daemon.reload()
     daemon.stop()
     daemon = start(*flags, host=watched)
