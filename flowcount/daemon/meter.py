@@ -175,10 +175,9 @@ class Meter:
             for (direction, key), pool in self._sketches.items():
                 cells = counts[direction].sketches[key].cells if counts else None
                 self.coarsened += pool.advance(now, cells)
-            for direction, samples in self._samples.items():
-                self.coarsened += samples.advance(
-                    now, counts[direction].samples if counts else None
-                )
+            for direction, sample_pool in self._samples.items():
+                samples = counts[direction].samples if counts else None
+                self.coarsened += sample_pool.advance(now, samples)
             self.now = now
 
     def _add_totals(self, step: Step) -> None:

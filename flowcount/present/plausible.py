@@ -29,15 +29,9 @@ def bounded(
 ) -> Estimates:
     """With `all_flows`, every packet that has addresses has a flow too."""
     shown = dict(own)
-    parts = (
-        [
-            key
-            for key in own
-            if key != "flow" and (all_flows or KEY_TABLE[key].need != Need.ADDRESSES)
-        ]
-        if "flow" in own
-        else []
-    )
+    parts = [key for key in own if key != "flow"] if "flow" in own else []
+    if not all_flows:
+        parts = [key for key in parts if KEY_TABLE[key].need != Need.ADDRESSES]
     for key in parts:
         if own[key].exact:
             shown["flow"] = at_least(shown["flow"], own[key].value)

@@ -185,10 +185,11 @@ class View:
                 yield Text(start) + _trend(link, link.key, width - len(start))
 
     def _who_pane(self, width: int) -> Iterator[Text]:
-        if self.who:
-            yield Text()
+        if not self.who:
+            return
+        yield Text()
         if isinstance(self.who, str):
-            yield from [Text(self.who, "dim")] if self.who else ()
+            yield Text(self.who, "dim")
             return
         yield Text("who, on all links", "bold underline")
         for view in self.who.views:
