@@ -28,6 +28,7 @@ from flowcount.sketch.keys import VERDICTS
 from flowcount.sketch.selection import Selection
 from flowcount.sketch.tally import Tally, packet_tally
 from flowcount.text import printable
+from flowcount.units import KIB, MIB
 
 if TYPE_CHECKING:
     from flowcount.audit.timeline import Logs, Spool
@@ -37,6 +38,8 @@ if TYPE_CHECKING:
 
 MAX_MEMBERS = 100_000
 MAX_ARCHIVE_DEPTH = 2
+_MAX_NAME_SIZE, _MAX_NAMES_SIZE = 4 * KIB, 16 * MIB
+_IN_HIDDEN_FOLDER = "it is under a folder whose name starts with a dot"
 _PATIENCE_SECONDS = 0.5  # with an idle pipe, between two looks at the watcher
 
 
@@ -77,7 +80,7 @@ class Scanner:
         self._headers = 0
         self._job = job
         self._open: dict[str, Tally] = {}
-        self._members = 0
+        self._members = self._names_size = 0
 
     def run(self, part: "Part | None" = None) -> Findings:
         self._found.inputs.append(self._source if self._source.problem else self._read(part))
@@ -106,7 +109,7 @@ class Scanner:
         if file.seekable() and read_at(file, 0, 4) == foreign.ZIP_MAGIC:
             from flowcount.capture.files.archives import zip_members
 
-            return self._count_members(self._source, zip_members(file, raw), depth=1)
+            return self._count_members(self._source, zip_members(file, raw, MAX_MEMBERS), 1)
         if self._job.spare_core and file.seekable() and is_compressed(raw):
             from flowcount.capture.files.ahead import read_ahead
 
@@ -142,7 +145,7 @@ class Scanner:
             if depth < MAX_ARCHIVE_DEPTH and foreign.is_tar(stream):
                 from flowcount.capture.files.archives import tar_members
 
-                return self._count_members(source, tar_members(stream), depth + 1)
+                return self._count_members(source, tar_members(stream, MAX_MEMBERS), depth + 1)
             if self._job.decoder and foreign.is_ipfix_file(stream.peek(20)):
                 return self._count_capture(source, stream, offset, ipfix_file=True)
             return self._count_capture(source, open_capture(stream, source.path), offset)
@@ -161,24 +164,38 @@ class Scanner:
         problems, headers, skipped = [], self._headers, len(self._found.skipped_files)
         try:
             for name, stream in members:
-                self._members += 1
-                if self._members > MAX_MEMBERS:
-                    raise StreamError(f"more than the limit of {MAX_MEMBERS:,} files")
-                if self._job.watcher.stopped:
-                    raise StreamError("interrupted")
-                if not re.search(r"(^|/)\.[^./]", name):  # hidden
-                    member = Input(f"{archive.path}/{name.removeprefix('./')}", named=False)
-                    if problem := self._count_any(member, stream, depth=depth).problem:
-                        problems.append(f"{printable(name)}: {problem}")
+                member = Input(f"{archive.path}/{name.removeprefix('./')}", named=False)
+                self._admit(member, name)
+                if re.search(r"(^|/)\.[^./][^/]*/", name):
+                    self._skip(member, _IN_HIDDEN_FOLDER)
+                elif not re.search(r"(^|/)\.[^./]", name) and (
+                    problem := self._count_any(member, stream, depth=depth).problem
+                ):
+                    problems.append(f"{printable(name)}: {problem}")
         except StreamError as error:
             if not problems or str(error) not in problems[-1]:
                 problems.insert(0, str(error))
         if problems:
             return archive._replace(problem="; ".join(abridged(problems, "cannot be read")))
         if self._headers == headers:
+            reasons = {each.problem for each in self._found.skipped_files[skipped:]}
+            but = " outside folders whose names start with a dot" * (_IN_HIDDEN_FOLDER in reasons)
             del self._found.skipped_files[skipped:]
-            return self._skip(archive, "it is an archive that holds no capture")
+            return self._skip(archive, f"it is an archive that holds no capture{but}")
         return archive
+
+    def _admit(self, member: Input, name: str) -> None:
+        """Names have limits because the report keeps those of the members that it skips."""
+        self._members += 1
+        self._names_size += len(member.path) - len(self._source.path)
+        if self._members > MAX_MEMBERS:
+            raise StreamError(f"more than the limit of {MAX_MEMBERS:,} files")
+        if len(name) > _MAX_NAME_SIZE:
+            raise StreamError("a file's name past the limit of 4KiB")
+        if self._names_size > _MAX_NAMES_SIZE:
+            raise StreamError("files whose names together pass the limit of 16MiB")
+        if self._job.watcher.stopped:
+            raise StreamError("interrupted")
 
     def _count_capture(
         self, source: Input, stream: Stream, offset: int, *, ipfix_file: bool = False

@@ -4,6 +4,7 @@ import io
 import tarfile
 import zipfile
 from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import IO, Any, cast
 
 from flowcount.capture.files.stream import Read, Stream, StreamError
@@ -11,8 +12,11 @@ from flowcount.errors import reason
 from flowcount.units import KIB, MIB
 
 _MAX_HEADER_SIZE = MIB  # long names and attributes are read whole
+_MAX_ZIP_LIST_SIZE = 32 * MIB
+_MAX_SPARSENESS = 1000  # about what deflate makes of zeros
 _SKIP_SIZE = 256 * KIB
 _ZIP_ENCRYPTED = 1
+_ZIP_ENTRY_MAGIC = b"PK\1\2"
 
 Members = Iterator[tuple[str, Stream]]
 
@@ -22,7 +26,20 @@ class _Forward:
 
     def __init__(self, stream: Stream) -> None:
         self._stream, self._position = stream, 0
+        self._header_end: int | None = None
         self.ended_well = False
+
+    @contextmanager
+    def at_header(self) -> Iterator[None]:
+        """Headers can be chained, so the limit is on all those of one member."""
+        if block := self._stream.peek(tarfile.BLOCKSIZE):
+            self.ended_well = not any(block)
+        outer = self._header_end
+        self._header_end = outer or self._position + _MAX_HEADER_SIZE
+        try:
+            yield
+        finally:
+            self._header_end = outer
 
     def tell(self) -> int:
         return self._position
@@ -41,7 +58,7 @@ class _Forward:
         return count
 
     def read(self, size: int) -> bytes:
-        if not 0 <= size <= _MAX_HEADER_SIZE:
+        if size < 0 or (self._header_end and self._position + size > self._header_end):
             raise StreamError("a tar header past the limit of 1MiB")
         data = bytearray()
         while len(data) < size and (more := self._stream.read(size - len(data))):
@@ -52,17 +69,18 @@ class _Forward:
         return bytes(data)
 
 
-def tar_members(stream: Stream) -> Members:
-    source = _Forward(stream)
+def tar_members(stream: Stream, most: int) -> Members:
+    """`most` bounds the entries that are no files, which the caller never sees."""
+    source, others = _Forward(stream), 0
 
     class Strict(tarfile.TarInfo):
         """tarfile takes a damaged header for the archive's end."""
 
         @classmethod
-        def frombuf(cls, block: bytes | bytearray, encoding: str, errors: str) -> Any:
-            source.ended_well = not any(block)
+        def fromtarfile(cls, archive: tarfile.TarFile) -> Any:
             try:
-                return super().frombuf(block, encoding, errors)
+                with source.at_header():
+                    return super().fromtarfile(archive)
             except tarfile.HeaderError:
                 if source.ended_well:
                     raise
@@ -74,17 +92,28 @@ def tar_members(stream: Stream) -> Members:
             while member := archive.next():
                 if member.isfile() and (opened := archive.extractfile(member)):
                     yield member.name, _tar_member(member, opened, source)
-                vars(archive)["members"].clear()  # or it would keep them all
+                elif (others := others + 1) > most:
+                    raise StreamError(f"more than the limit of {most:,} folders and links")
+                # tarfile keeps every member, so each is rid of whatever can be large.
+                member.name = member.linkname = member.uname = member.gname = ""
+                member.pax_headers, member.sparse, archive.pax_headers = {}, None, {}
     except (tarfile.TarError, ValueError, RecursionError) as error:
         raise StreamError(f"a damaged tar archive ({reason(error)})") from None
 
 
 def _tar_member(member: tarfile.TarInfo, opened: IO[bytes], source: _Forward) -> Stream:
     """tarfile's own reader would drop the last whole packets of an archive that is cut short."""
-    if member.issparse():
-        return Stream(_reader(opened))
-    end = member.offset_data + member.size
-    return Stream(lambda view: source.readinto(view[: end - source.tell()]))
+    if not member.issparse():
+        end = member.offset_data + member.size
+        return Stream(lambda view: source.readinto(view[: end - source.tell()]))
+    read = _reader(opened)
+
+    def read_sparse(view: memoryview) -> int:
+        if opened.tell() > _MAX_SPARSENESS * (source.tell() - member.offset):
+            raise StreamError("a sparse file that is nearly all holes (unpack it first)")
+        return read(view)
+
+    return Stream(read_sparse)
 
 
 class _ReadThrough(io.RawIOBase):
@@ -104,14 +133,36 @@ class _ReadThrough(io.RawIOBase):
         return self._stream.readinto(memoryview(buffer))
 
 
-def zip_members(file: io.RawIOBase, stream: Stream) -> Members:
+class _ZipSource(io.BufferedReader):
+    """zipfile parses the whole list of files before it shows one, so the list is judged here."""
+
+    most_files: int | None = None
+
+    def read(self, size: int | None = -1, /) -> bytes:
+        if self.most_files is None:
+            return super().read(size)
+        if size and size > _MAX_ZIP_LIST_SIZE:
+            raise StreamError("a zip archive whose list of files passes the limit of 32MiB")
+        data = super().read(size)
+        if data.count(_ZIP_ENTRY_MAGIC) > self.most_files:
+            raise StreamError(f"more than the limit of {self.most_files:,} files")
+        return data
+
+
+def zip_members(file: io.RawIOBase, stream: Stream, most: int) -> Members:
     """It seeks in `file`, and reads it through `stream`, which may be watched."""
+    source = _ZipSource(_ReadThrough(file, stream))
+    source.most_files = most
     try:
-        archive = zipfile.ZipFile(io.BufferedReader(_ReadThrough(file, stream)))
+        room = source.seek(0, io.SEEK_END)
+        archive = zipfile.ZipFile(source)
     except (zipfile.BadZipFile, NotImplementedError, ValueError, OSError):
         raise StreamError("a zip archive that is damaged or cut short") from None
+    source.most_files = None
     with archive:
         for member in archive.infolist():
+            if (room := room - member.compress_size) < 0:
+                raise StreamError("a damaged zip archive, whose files overlap")
             if not member.filename.endswith("/"):
                 yield member.filename, Stream(_zip_reader(archive, member))
 
