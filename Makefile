@@ -3,14 +3,16 @@ VENV := .venv
 BIN := $(VENV)/bin
 PIP := $(BIN)/pip --quiet --disable-pip-version-check
 NATIVE := $(wildcard flowcount/native/*/*.[ch])
+DEBIAN_VENV := build/debian-python
 FUZZ_SECONDS ?= 600
 TEST_TOOLS := $(VENV)/test-tools $(VENV)/built
 INSTALL_TESTS := $(addprefix tests/install/,test_install.py test_released.py test_build.py)
+DEBIAN_TESTS := test_archive_limits.py test_containers.py test_reader.py
 
 # The tests start hundreds of Pythons, and without cached bytecode each compiles flowcount anew.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test test-install lint fuzz dist deb manuals test-service test-kernel test-arm bench grafana-types clean
+.PHONY: demo test test-install test-debian-python lint fuzz dist deb manuals test-service test-kernel test-arm bench grafana-types clean
 
 demo: $(VENV)/built
 	$(BIN)/flowcount replay pcaps/flood.pcap --interval 1m
@@ -24,6 +26,12 @@ test: $(TEST_TOOLS)
 # Needs the network. Each file stays on one worker, so that it builds its packages once.
 test-install: $(TEST_TOOLS)
 	$(BIN)/pytest --numprocesses 3 --dist loadfile $(INSTALL_TESTS)
+
+# The Debian package runs on Debian's Python, whose tarfile and zipfile have patches of their own.
+# The extension is abi3, so the one that is built already serves.
+test-debian-python: $(TEST_TOOLS) $(DEBIAN_VENV)/tools
+	PYTHONPATH=$(CURDIR) $(DEBIAN_VENV)/bin/python -m pytest -p no:cacheprovider \
+		--basetemp=$(DEBIAN_VENV)/tmp $(addprefix tests/capture/files/,$(DEBIAN_TESTS))
 
 lint: $(TEST_TOOLS)
 	$(BIN)/ruff check .
@@ -80,6 +88,14 @@ $(BIN)/pip:
 # The test tools include the build's, so with them a change to the C needs no network.
 $(VENV)/built: pyproject.toml setup.py $(NATIVE) | $(BIN)/pip
 	$(PIP) install $$([ $(VENV)/test-tools -nt pyproject.toml ] && echo --no-build-isolation) --editable .
+	@touch $@
+
+$(DEBIAN_VENV)/tools: pyproject.toml | $(BIN)/pip
+	/usr/bin/python3 -m venv --clear --without-pip $(DEBIAN_VENV)
+	$(BIN)/python -c 'import sys, tomllib; print(*tomllib.load(sys.stdin.buffer)["project"]["dependencies"], sep="\n")' \
+		< pyproject.toml > $(DEBIAN_VENV)/requirements.txt
+	$(PIP) --python $(DEBIAN_VENV)/bin/python install --no-compile \
+		--requirement $(DEBIAN_VENV)/requirements.txt hypothesis pytest
 	@touch $@
 
 $(VENV)/dist-tools: $(VENV)/built
