@@ -62,7 +62,7 @@ def run_command(arguments: Sequence[str] | None = None) -> int:
         complain(str(error))
         return Exit.WRONG_USAGE if isinstance(error, UsageError) else Exit.FAILED
     except MemoryError:
-        complain("out of memory: give a smaller --memory")
+        complain("out of memory")
         return Exit.FAILED
     except OSError as error:  # the commands explain their own inputs, so mostly this is stdout
         os.dup2(os.open(os.devnull, os.O_WRONLY), 1)  # or Python would try to flush it again
@@ -104,5 +104,22 @@ def _dispatch(arguments: list[str]) -> int:
     if not sys.stdout and name != "run":
         raise FlowcountError("standard output is closed: to discard the result, write > /dev/null")
     parser = _Parser(prog=f"flowcount {name}", allow_abbrev=False)
-    status: int = _configure(parser, name).run(parser.parse_intermixed_args(rest))
-    return status
+    command = _configure(parser, name)
+    flags = parser.parse_intermixed_args(rest)
+    try:
+        status: int = command.run(flags)
+    except MemoryError:
+        pass  # The advice waits until the traceback has let go of the memory.
+    else:
+        return status
+    raise FlowcountError(f"out of memory: {_memory_advice(name, vars(flags))}")
+
+
+def _memory_advice(command: str, flags: dict[str, Any]) -> str:
+    """It names only flags that the command has, and that bear on this run."""
+    if command == "merge":
+        return "merge fewer files at a time"
+    wants_who = any(flags.get(each) for each in ("who", "who_memory", "samples"))
+    if "who_memory" in flags and command != "who" and (wants_who or flags.get("format") == "html"):
+        return "each interface takes --memory and up to --who-memory, so make them smaller"
+    return "give a smaller --memory" if "memory" in flags or command == "who" else "free some"

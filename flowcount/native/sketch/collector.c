@@ -1,5 +1,6 @@
 #include "collector.h"
 
+#include <stdint.h>
 #include <stdlib.h>
 #include <string.h>
 
@@ -17,15 +18,16 @@ static void clear(struct fc_collector *collector)
 {
     memset(collector->limits, 0xff, fc_buckets(collector->kind.shape) * sizeof(u64));
     memset(collector->counts, 0, fc_buckets(collector->kind.shape));
+    collector->starved = false;
 }
 
 bool fc_collector_init(struct fc_collector *collector, struct fc_sample_kind kind)
 {
-    size_t cells = kind.shape.k + FC_IPV6_CELLS - 1; /* the last key may overhang */
-    size_t bucket_size = (cells * (sizeof(u64) + fc_key_size(kind.key, 4)) + 7) & ~(size_t)7;
     size_t buckets = fc_buckets(kind.shape);
-    *collector = (struct fc_collector){kind, bucket_size, malloc(buckets * sizeof(u64)),
-                                       malloc(buckets), malloc(buckets * bucket_size)};
+    *collector = (struct fc_collector){.kind = kind,
+                                       .limits = malloc(buckets * sizeof(u64)),
+                                       .counts = malloc(buckets),
+                                       .buckets = malloc(sizeof(u64))};
     if (!collector->limits || !collector->counts || !collector->buckets)
         return false;
     clear(collector);
@@ -37,6 +39,32 @@ void fc_collector_free(struct fc_collector *collector)
     free(collector->limits);
     free(collector->counts);
     free(collector->buckets);
+}
+
+/* Makes room for `needed` bytes in every bucket. */
+static __attribute__((cold, noinline)) bool grow(struct fc_collector *collector, size_t needed)
+{
+    struct fc_sample_kind kind = collector->kind;
+    size_t cells = kind.shape.k + FC_IPV6_CELLS - 1; /* the last key may overhang */
+    size_t full = cells * (sizeof(u64) + fc_key_size(kind.key, 4));
+    size_t old = collector->bucket_size, size = needed > 2 * old ? needed : 2 * old;
+    size = ((2 * size > full ? full : size) + 7) & ~(size_t)7;
+    u8 *buckets =
+        collector->starved ? NULL : realloc(collector->buckets, fc_buckets(kind.shape) * size);
+    if (!buckets) {
+        collector->starved = true;
+        return false;
+    }
+    for (size_t bucket = fc_buckets(kind.shape); bucket-- > 0;) {
+        size_t hashes = collector->counts[bucket] * sizeof(u64), rest = old - hashes;
+        if (!hashes)
+            continue;
+        memmove(buckets + (bucket + 1) * size - rest, buckets + bucket * old + hashes, rest);
+        memmove(buckets + bucket * size, buckets + bucket * old, hashes);
+    }
+    collector->buckets = buckets;
+    collector->bucket_size = size;
+    return true;
 }
 
 /* Hashes are spread evenly, so this is seldom more than a cache line off. */
@@ -106,6 +134,12 @@ void fc_collector_add(struct fc_collector *collector, u64 hash, const struct fc_
         cells += fc_cells_of_key(version_of(held[kept]));
         after += sizes[held[kept] & 1];
     }
+    size_t needed = (kept + 1) * sizeof *held + before + size + after;
+    if (needed > collector->bucket_size) {
+        if (!grow(collector, needed))
+            return;
+        held = hashes_in(collector, bucket);
+    }
     u8 *place = (u8 *)hashes_in(collector, bucket + 1) - before;
     memmove(place - after - size, place - after, after);
     fc_pack_key(flow, key, place - size);
@@ -118,6 +152,10 @@ void fc_collector_add(struct fc_collector *collector, u64 hash, const struct fc_
 
 size_t fc_collector_take(struct fc_collector *collector, u8 *out)
 {
+    if (collector->starved) {
+        clear(collector);
+        return SIZE_MAX / 4;
+    }
     size_t total = 0;
     for (size_t bucket = 0; bucket < fc_buckets(collector->kind.shape); bucket++) {
         const u64 *held = hashes_in(collector, bucket);
