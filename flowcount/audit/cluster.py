@@ -6,6 +6,7 @@ Tasks have no side effects, and each result enters the tree once. So Dask may ru
 import logging
 import math
 import os
+import pkgutil
 import time
 import warnings
 from collections import defaultdict
@@ -85,18 +86,19 @@ def _connected(scheduler: object) -> Iterator[Any]:
 
 
 def _ready_threads(client: Any) -> int:
-    def version() -> str | None:  # nested, so that it travels whole to where flowcount is not
-        try:
-            return str(__import__("flowcount").__version__)
-        except ImportError:
-            return None
-
     deadline = time.monotonic() + PATIENCE_SECONDS
     while not (threads := sum(client.nthreads().values())):
         if time.monotonic() > deadline:
             raise FlowcountError("the scheduler has no worker: start some with `dask worker`")
         time.sleep(0.1)
-    for theirs in {client.run_on_scheduler(version), *client.run(version).values()} - {VERSION}:
+    # The function goes by name, and is one that every Python has. One of ours could be
+    # missing, and a nested one would go as bytecode, which crashes another Python.
+    question = (pkgutil.resolve_name, "flowcount:__version__")
+    try:
+        versions = {client.run_on_scheduler(*question), *client.run(*question).values()}
+    except (ImportError, AttributeError):
+        raise tasks.other_version(None, VERSION) from None
+    for theirs in versions - {VERSION}:
         raise tasks.other_version(theirs, VERSION)
     return int(threads)
 
