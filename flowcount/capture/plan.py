@@ -12,4 +12,4 @@ class CapturePlan(NamedTuple):
     promiscuous: bool = False
     tcx_egress: bool = False
     xdp: bool = False
-    mirror: bool = False  # drop each incoming packet once it is counted
+    mirror: bool = False  # drop frames for other hosts once they are counted

@@ -13,6 +13,8 @@ from flowcount.errors import FlowcountError
 _MAP_TYPE_ARRAY, _MAP_TYPE_ARRAY_OF_MAPS = 2, 12
 _PROGRAM_TYPE_CLASSIFIER, _ATTACH_XDP, _ATTACH_TCX_EGRESS = 3, 37, 47
 _BEFORE, _MAPPABLE = 1 << 3, 1 << 10
+_XDP_GENERIC_MODE = 2
+_LINK_OPTIONS = struct.Struct("NI4x")  # the start of bpf_link_create_opts, up to flags
 _ZERO = bytes(4)
 _RETURN_POINTERS = ("object__open_file", "object__find_map_by_name", "object__find_program_by_name")
 
@@ -90,14 +92,20 @@ def open_object(path: str) -> Iterator[Object]:
 
 def attach_to_egress(classifier: int, link_index: int) -> int:
     """First in the chain, since a program may end it. It stays while the descriptor is open."""
-    options = struct.Struct("NI4x")  # the start of bpf_link_create_opts, up to flags
-    first = options.pack(options.size, _BEFORE)
+    first = _LINK_OPTIONS.pack(_LINK_OPTIONS.size, _BEFORE)
     return checked(library().bpf_link_create(classifier, link_index, _ATTACH_TCX_EGRESS, first))
 
 
-def attach_to_xdp(program: int, link_index: int) -> int:
-    """In the driver if it can. A BPF link never replaces another program."""
-    return checked(library().bpf_link_create(program, link_index, _ATTACH_XDP, None))
+def attach_to_xdp(program: int, link_index: int, mode: int) -> int:
+    """A BPF link never replaces another program."""
+    options = _LINK_OPTIONS.pack(_LINK_OPTIONS.size, mode)
+    return checked(library().bpf_link_create(program, link_index, _ATTACH_XDP, options))
+
+
+def has_generic_xdp(link_index: int) -> bool:
+    program = ctypes.c_uint32()
+    checked(library().bpf_xdp_query_id(link_index, _XDP_GENERIC_MODE, ctypes.byref(program)))
+    return bool(program.value)
 
 
 def detach(bpf_link: int) -> None:

@@ -2,15 +2,18 @@
 
 import errno
 import socket
-from collections.abc import Iterable
+import struct
+from collections.abc import Iterable, Iterator
 from contextlib import suppress
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
+from flowcount.capture.live.netlink import attribute, dump
 from flowcount.text import printable
 
 _RTMGRP_LINK = 1
 _IFF_UP = 1
-_SCOPE_LINK, _PROTOCOL_KERNEL = 253, 2
+_GET_LINK, _IFLA_EXT_MASK, _SKIP_STATISTICS = 18, 29, 8
+_INDEX_AND_FLAGS = struct.Struct("20xiI")
 _ARPHRD_ETHER, _ARPHRD_LOOPBACK = 1, 772
 _MAX_EVENTS_AT_ONCE = 10_000
 
@@ -19,6 +22,7 @@ class Link(NamedTuple):
     number: int  # the interface index
     hardware: int
     up: bool
+    mac: str = ""
 
     @property
     def is_loopback(self) -> bool:
@@ -60,43 +64,16 @@ def describe_links(indexes: dict[str, int]) -> dict[str, Link]:
                 if error.code == errno.ENODEV:
                     continue
                 raise OSError(error.code, str(error)) from None
-            links[name] = Link(index, found["ifi_type"], bool(found["flags"] & _IFF_UP))
+            up = bool(found["flags"] & _IFF_UP)
+            links[name] = Link(index, found["ifi_type"], up, found.get("address") or "")
     return links
 
 
-def use_of(link: Link) -> str | None:
-    """What shows that the host depends on the link's packets, if anything does."""
-    from pyroute2 import IPRoute, NetlinkError
-
-    try:
-        with IPRoute() as netlink:
-            for other in netlink.link("dump"):
-                if other["index"] == link.number and other.get("master"):
-                    return "a master, such as a bridge or a bond"
-                if other.get("link") == link.number and _is_stacked(other):
-                    return f"{printable(other.get('ifname'))} on top of it"
-            for address in netlink.addr("dump", index=link.number):
-                if address["scope"] < _SCOPE_LINK:
-                    return f"the address {address.get('local') or address.get('address')}"
-            for route in netlink.route("dump", family=socket.AF_UNSPEC):
-                hops = [route.get("oif"), *(hop["oif"] for hop in route.get("multipath") or ())]
-                if link.number in hops and not _is_automatic(route):
-                    return f"a route to {route.get('dst') or 'everywhere'}"
-    except NetlinkError as error:
-        raise OSError(error.code, str(error)) from None
-    return None
-
-
-def _is_stacked(other: Any) -> bool:
-    """A VLAN is; a veth's peer is not, and in another namespace the index means another link."""
-    return other.get("IFLA_LINK_NETNSID") is None and other.get(("linkinfo", "kind")) != "veth"
-
-
-def _is_automatic(route: Any) -> bool:
-    """IPv6 gives these to any link that is up."""
-    return route["proto"] == _PROTOCOL_KERNEL and (route.get("dst") or "").startswith(
-        ("fe80:", "ff00:")
-    )
+def link_messages() -> Iterator[tuple[int, bool, bytes]]:
+    """Each link's index, whether it is up, and its netlink message. Cheap even for thousands."""
+    for message in dump(_GET_LINK, bytes(16) + attribute(_IFLA_EXT_MASK, _SKIP_STATISTICS)):
+        index, flags = _INDEX_AND_FLAGS.unpack_from(message)
+        yield index, bool(flags & _IFF_UP), message
 
 
 class LinkEvents:

@@ -91,17 +91,17 @@ class Program:
             raise UnavailableError(_explain(error)) from None
 
     @contextmanager
-    def _open(self, hook: str, verdict: int) -> Iterator[libbpf.Object]:
+    def _open(self, hook: str, verdict: int, mac: bytes = b"") -> Iterator[libbpf.Object]:
         """The smallest build that will do, since it loads the fastest."""
         path = os.path.join(os.path.dirname(native.__file__), f"{hook}{self._extras}.bpf.o")
         with libbpf.open_object(path) as compiled:
             constants = [*self._settings, verdict == _TCX_NEXT, verdict & 0xFFFFFFFF]
-            compiled.set_constants(array("I", constants).tobytes())
+            compiled.set_constants(array("I", constants).tobytes() + mac.ljust(8, b"\0"))
             yield compiled
 
-    def _load_again(self, hook: str, verdict: int) -> int:
+    def _load_again(self, hook: str, verdict: int, mac: bytes = b"") -> int:
         """For another hook, with the same maps."""
-        with self._open(hook, verdict) as compiled:
+        with self._open(hook, verdict, mac) as compiled:
             for name, descriptor in self._maps.items():
                 compiled.share_map(name, descriptor)
             if verdict == _TCX_NEXT:
@@ -156,9 +156,11 @@ class Program:
                 f"tcx_egress failed ({reason(error)}): it needs CAP_NET_ADMIN and Linux 6.6"
             ) from None
 
-    def load_for_xdp(self, *, drop: bool = False) -> int:
+    def load_for_xdp(self, *, drop_unless_for: str | None = None) -> int:
+        """Given a MAC, it drops the unicast frames for any other."""
+        mac = bytes.fromhex((drop_unless_for or "").replace(":", ""))
         try:
-            return self._load_again("xdp", _XDP_DROP if drop else _XDP_PASS)
+            return self._load_again("xdp", _XDP_DROP if mac else _XDP_PASS, mac)
         except OSError as error:
             raise UnavailableError(
                 f"XDP cannot be loaded ({reason(error)}): it needs CAP_NET_ADMIN and Linux 5.18"

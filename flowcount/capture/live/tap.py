@@ -43,6 +43,7 @@ def _bind(packets: socket.socket, link: Link, protocol: int) -> None:
 
 class Tap(ABC):
     backend: ClassVar[str]
+    caveat: str | None = None  # what the operator should know of this tap
 
     def __init__(self, link: Link, plan: CapturePlan) -> None:
         self.link = link

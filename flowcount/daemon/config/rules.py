@@ -97,7 +97,7 @@ def _check_mirror(settings: Settings, name: str, counting: Counting) -> None:
     if settings.counting.mirror or is_glob(name):
         raise SettingError(
             "mirror" if settings.counting.mirror else f"interfaces.{name}.mirror",
-            "it drops all that comes in, so set it only in the entry of a link named in full",
+            "it drops what comes in, so set it only in the entry of a link named in full",
         )
     if counting.backend != "xdp":
         raise SettingError(f"interfaces.{name}.mirror", "it needs `backend: xdp`")

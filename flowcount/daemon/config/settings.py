@@ -126,7 +126,7 @@ class Counting(NamedTuple):
         False
     )
     mirror: Annotated[
-        bool, Setting("with xdp: drop each incoming packet once it is counted", parse_switch)
+        bool, Setting("with xdp: drop frames for other hosts once they are counted", parse_switch)
     ] = False
     who: Annotated[
         Who | None,

@@ -7,7 +7,7 @@ from flowcount.capture.live.links import Link
 from flowcount.capture.live.program import UnavailableError
 from flowcount.capture.live.ring import RingTap
 from flowcount.capture.live.tap import Tap, end_step
-from flowcount.capture.live.xdp import XdpTap
+from flowcount.capture.live.xdp import DriverXdpTap, XdpTap
 from flowcount.daemon.config.settings import Counting
 from flowcount.daemon.feeds.feed import Adviser, Counted, Interface
 from flowcount.sketch.counts import DIRECTIONS, Layout
@@ -17,7 +17,7 @@ _CHOICES: dict[str, tuple[type[Tap], ...]] = {
     "ebpf": (EbpfTap,),
     "xdp": (XdpTap,),
     "auto": (EbpfTap, RingTap),
-    "prefer-xdp": (XdpTap, EbpfTap, RingTap),
+    "prefer-xdp": (DriverXdpTap, EbpfTap, RingTap),
 }
 _TITLES = {"ebpf": "eBPF", "xdp": "XDP"}
 
@@ -32,19 +32,21 @@ class Tapped:
         self.adviser = Adviser(name, counting.selection, live=True)
 
     def open_tap(self, link: Link) -> str | None:
-        """Returns why it fell back to another backend, if it did."""
+        """Returns why it fell back to another backend or to a worse mode, if it did."""
         counting, obstacle = self.interface.counting, None
         plan = counting.plan(self.interface.layout)
         choices = [c for c in _CHOICES[counting.backend] if c is not RingTap or not plan.tcx_egress]
         for choice in choices:
             try:
-                self.tap = choice(link, plan._replace(xdp=choice is XdpTap))
+                self.tap = choice(link, plan._replace(xdp=issubclass(choice, XdpTap)))
             except UnavailableError as error:
                 if choice is choices[-1]:
                     raise
                 obstacle = f"{_TITLES[choice.backend]}: {error}"
             else:
                 self.interface = self.interface._replace(backend=choice.backend)
+                if self.tap.caveat:
+                    return self.tap.caveat
                 break
         return obstacle and f"using the {self.interface.backend} backend, not {obstacle}"
 

@@ -181,6 +181,21 @@ VERIFIED_ONCE int count_elsewhere(fc_packet *packet)
     return 0;
 }
 
+/* A mirror drops only frames for other hosts, so that a link which is in use after all still gets
+ * its DHCP lease and its neighbours' answers. */
+FC_INLINE int verdict_on(fc_packet *packet)
+{
+    if (settings.verdict == XDP_PASS)
+        return XDP_PASS;
+    const u16 *to = (const u16 *)(long)packet->data, *end = (const u16 *)(long)packet->data_end;
+    if (to + 3 > end)
+        return XDP_DROP;
+    bool is_group = to[0] & fc_be(16, 0x0100);
+    bool is_own = to[0] == settings.own_mac[0] && to[1] == settings.own_mac[1] &&
+                  to[2] == settings.own_mac[2];
+    return is_group || is_own ? XDP_PASS : XDP_DROP;
+}
+
 /* Here the commonest packet is read where it lies. */
 SECTION("xdp.frags") int flowcount(fc_packet *packet)
 {
@@ -192,13 +207,13 @@ SECTION("xdp.frags") int flowcount(fc_packet *packet)
                     frame->type == fc_be(16, FC_LAYER_IPV6);
         if (!ipv6 || !count_plain_ipv6(packet, FC_ETHERNET_SIZE))
             count_elsewhere(packet);
-        return settings.verdict;
+        return verdict_on(packet);
     }
     struct scratch scratch;
     admit(&scratch, packet, FC_FLOW);
     read_flags(&scratch, packet, FC_ETHERNET_SIZE + sizeof frame->packet.ip);
     COUNT_KEYS(&scratch, with_flags(fc_plain_flow(&frame->packet), &scratch), FC_FLOW)
-    return settings.verdict;
+    return verdict_on(packet);
 }
 #else
 SECTION("socket") int flowcount(fc_packet *packet)

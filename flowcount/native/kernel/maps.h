@@ -34,6 +34,7 @@ const volatile struct {
     struct fc_tunnelling tunnelling;
     u32 tcx_egress; /* loaded for that hook, and not for a socket */
     int verdict;    /* what to tell the hook */
+    u16 own_mac[4]; /* as on the wire, and padded; XDP never drops a frame for it */
 } settings = {0};
 
 /* Steps alternate between two buffers. A group is one buffer's `in` or `out`. */

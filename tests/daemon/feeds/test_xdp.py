@@ -3,10 +3,12 @@ import socket
 
 import pytest
 
+from flowcount.capture.live import use as uses
+from flowcount.capture.live.links import describe_links, link_indexes
 from tests.support import eventually, refusal
 from tests.support.captures import flows
 from tests.support.daemon import QUICK, with_only
-from tests.support.network import A4
+from tests.support.network import A4, NOBODY, udp_frame
 
 ADMIN = ("net_raw", "bpf", "net_admin")
 MIRROR = "interfaces: [{name: eth0, backend: xdp, mirror: true}]"
@@ -32,15 +34,15 @@ def has_xdp(host):
     return b"prog/xdp" in host.ip("link show eth0")
 
 
-def passes(pair):
+def passes(pair, to=NOBODY):
     """Whether a packet reaches the watched host's stack."""
     watched, peer = pair
     with watched.inside(), socket.socket(socket.AF_PACKET, socket.SOCK_RAW) as listener:
         listener.bind(("eth0", 0x0800))
         listener.settimeout(0.5)
-        peer.send("peer0", flows([0]))
+        peer.send("peer0", [udp_frame(0, to=to)])
         try:
-            return listener.recv(99) == flows([0])[0]
+            return listener.recv(99) == udp_frame(0, to=to)
         except TimeoutError:
             return False
 
@@ -92,6 +94,65 @@ def test_a_mirror_drops_what_it_has_counted_and_minds_no_link_local_address(pair
     daemon = run_on(MIRROR)
     assert not passes(pair)
     assert daemon.counted("eth0", 1, "in").distinct("eth0", "in") == 1
+
+
+def test_a_mirror_passes_what_is_for_its_own_link_even_after_a_new_mac(pair, run_on):
+    old, new = "02:11:22:33:44:55", "02:11:22:33:44:56"
+    pair[0].ip(f"link set eth0 address {old}")
+    daemon = run_on(MIRROR)
+    for to in (old, "ff:ff:ff:ff:ff:ff", "01:00:5e:00:00:05", "33:33:00:00:00:01"):
+        assert passes(pair, to), to
+    assert not passes(pair, new)
+    daemon.counted("eth0", 5, "in")
+    pair[0].ip(f"link set eth0 address {new}")
+    eventually(lambda: passes(pair, new) and has_xdp(pair[0]) and not passes(pair, old))
+
+
+def use_of_eth0(host):
+    with host.inside():
+        return uses.use_of(describe_links(link_indexes())["eth0"])
+
+
+def test_a_macvlan_in_another_namespace_and_a_nexthop_object_are_uses(pair, network):
+    watched, container = pair[0], network.host()
+    assert use_of_eth0(watched) is None
+    watched.ip(f"link add child link eth0 netns {container.name} address {NOBODY} type macvlan")
+    container.ip("link set child up")
+    assert NOBODY in use_of_eth0(watched)
+    container.ip("link delete child")
+    watched.ip("nexthop add id 1 dev lo")
+    assert use_of_eth0(watched) is None
+    watched.ip("nexthop add id 2 dev eth0")
+    assert use_of_eth0(watched) == "a nexthop object"
+
+
+def test_the_check_reads_no_other_links_routes_and_stops_at_the_first_use(pair, monkeypatch):
+    watched, read, parsed = pair[0], [], uses.parsed
+    monkeypatch.setattr(uses, "parsed", lambda message: read.append(message) or parsed(message))
+    watched.ip(*(f"route add 10.78.{n}.0/24 dev lo" for n in range(250)))
+    assert use_of_eth0(watched) is None
+    watched.ip(*(f"route add 10.79.{n}.0/24 nexthop dev lo nexthop dev eth0" for n in range(250)))
+    assert use_of_eth0(watched) == "a route to 10.79.0.0"
+    assert len(read) < 20
+
+
+def test_only_xdp_takes_the_generic_mode_and_a_drivers_refusal_is_quoted(pair, run_on):
+    pair[0].ip(
+        *(f"link add {name} up type bridge" for name in ("lenient", "strict")),
+        "link add narrow up numrxqueues 1 numtxqueues 4 type veth peer name wide numtxqueues 4",
+    )
+    daemon = run_on(
+        "interfaces: [{name: lenient, backend: prefer-xdp}, {name: strict, backend: xdp},"
+        " {name: narrow, backend: xdp, mirror: true}]"
+    )
+    up = [each.labels for each in daemon.metrics().all("capture_up") if each.value]
+    assert {each["interface"]: each["backend"] for each in up} == {
+        "lenient": "ebpf",
+        "strict": "xdp",
+    }
+    assert "does not support XDP in native mode" in daemon.log
+    assert "strict: its driver has no XDP" in daemon.log
+    assert "refused XDP (veth: XDP expects number of rx queues" in daemon.log
 
 
 @pytest.mark.parametrize(
