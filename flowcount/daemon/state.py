@@ -7,15 +7,28 @@ import os
 import threading
 import time
 from collections.abc import Iterator, Sequence
-from typing import IO, NamedTuple
+from contextlib import suppress
+from itertools import count
+from typing import IO, Any, NamedTuple
 
 from flowcount.atomic import write_atomically
+from flowcount.capture.exports.heard import PROTOCOLS
 from flowcount.daemon.clock import Stamp
 from flowcount.daemon.exporter import Exporter, source_of
 from flowcount.daemon.meter import Meter
 from flowcount.errors import FlowcountError, reason
-from flowcount.sketch.container import STATE_FILE, frame, json_section, unframe, whole_number
+from flowcount.sketch.container import (
+    STATE_FILE,
+    NewerFormatError,
+    frame,
+    header_of,
+    json_section,
+    require_known,
+    unframe,
+    whole_number,
+)
 from flowcount.sketch.counts import DIRECTIONS
+from flowcount.sketch.keys import KEYS
 from flowcount.text import printable
 
 log = logging.getLogger(__name__)
@@ -51,11 +64,22 @@ def decode(file: IO[bytes]) -> State:
             whole_number(time_field)
         for _ in range(header["interfaces"]):
             interface = sections.next_json()
+            _require_known_keys(interface)
             name = printable(interface["name"])
             captured = source.directions if (source := source_of(name)) else DIRECTIONS
             meters[name] = Meter.restore(interface, sections, seed, captured)
+        protocols = [each["backend"] for each in header.get("exporters", ())]
+        require_known("export protocol", protocols, PROTOCOLS)
         exporters = list(map(Exporter.from_fields, header.get("exporters", ())))
         return State(seed, whole_number(header["step"]), stamp, meters, exporters)
+
+
+def _require_known_keys(interface: Any) -> None:
+    require_known("key", interface["keys"], KEYS)
+    if "samples" in interface:
+        require_known("sample", interface["samples"]["keys"], KEYS)
+    for keys in interface.get("since", {}).values():
+        require_known("key", list(keys), KEYS)
 
 
 class Store:
@@ -65,6 +89,8 @@ class Store:
         self._folder = folder
         self._path = os.path.join(folder, "state")
         self._saver: threading.Thread | None = None
+        self._holds_newer = False  # a later release's file is still in the way of a save
+        self.seed: int | None = None  # the loaded file's, even if its windows were of no use
         self.failure: str | None = None
         self.saved_at = 0.0
         try:
@@ -86,14 +112,33 @@ class Store:
     def load(self) -> State | None:
         try:
             with open(self._path, "rb") as file:
-                return decode(file)
+                state = decode(file)
         except FileNotFoundError:
             return None
         except PermissionError as error:
             raise self._unusable(f"{self._path}: {reason(error)}") from None
         except (OSError, FlowcountError) as error:
-            self.set_aside("damaged", reason(error))
+            self._rescue_seed()
+            if isinstance(error, NewerFormatError):
+                self.set_aside(self._free_suffix(), f"a newer flowcount wrote it ({error})")
+                self._holds_newer = os.path.lexists(self._path)
+            else:
+                self.set_aside("damaged", reason(error))
             return None
+        self.seed = state.seed
+        return state
+
+    def _rescue_seed(self) -> None:
+        """With another seed, this host's counts would no longer merge with those saved before."""
+        with (
+            suppress(OSError, FlowcountError, LookupError, TypeError),
+            open(self._path, "rb") as file,
+        ):
+            self.seed = whole_number(header_of(STATE_FILE, file)["seed"], 1 << 32)
+
+    def _free_suffix(self) -> str:
+        suffixes = ("newer" if number == 1 else f"newer.{number}" for number in count(1))
+        return next(each for each in suffixes if not os.path.lexists(f"{self._path}.{each}"))
 
     def set_aside(self, suffix: str, why: str) -> None:
         try:
@@ -126,6 +171,10 @@ class Store:
     def _write(self, state: State) -> None:
         try:
             os.makedirs(self._folder, mode=0o700, exist_ok=True)
+            if self._holds_newer:
+                with suppress(FileNotFoundError):
+                    os.replace(self._path, f"{self._path}.{self._free_suffix()}")
+                self._holds_newer = False
             write_atomically(self._path, encode(state), mode=0o600, draft_suffix=".tmp")
         except OSError as error:
             if reason(error) != self.failure:

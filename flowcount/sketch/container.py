@@ -10,7 +10,7 @@ import json
 import sys
 import zlib
 from array import array
-from collections.abc import Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from contextlib import contextmanager
 from typing import IO, Any, NamedTuple
 
@@ -31,6 +31,22 @@ STATE_FILE = Format("state file", b"\x89FCST\r\n\x1a", 2)
 
 class WrongFormatError(FlowcountError):
     """Not damaged, but not for this release to read."""
+
+
+class NewerFormatError(WrongFormatError):
+    """A later release wrote it."""
+
+
+def require_known(what: str, names: object, known: Collection[str]) -> None:
+    """For a section whose checksum held, so that a strange name in it is no damage."""
+    if not isinstance(names, list):
+        raise FlowcountError("a section makes no sense")
+    for name in names:
+        if isinstance(name, str) and name not in known:
+            raise NewerFormatError(
+                f"it has the {what} {name[:40]!r}, which this release does not know: "
+                "upgrade flowcount"
+            )
 
 
 def to_little_endian(numbers: "array[int]") -> bytes:
@@ -105,6 +121,15 @@ class Sections:
         return bytes(data)
 
 
+def header_of(kind: Format, file: IO[bytes]) -> Any:
+    """The first section, in a file of any version; None if it cannot be read."""
+    head = file.read(len(kind.magic) + 4)
+    try:
+        return Sections(file, head).next_json() if head.startswith(kind.magic) else None
+    except (FlowcountError, ValueError, RecursionError):
+        return None
+
+
 @contextmanager
 def unframe(kind: Format, file: IO[bytes]) -> Iterator[Sections]:
     """Read a whole file. Whatever its contents make the reader trip over is reported as damage."""
@@ -113,7 +138,7 @@ def unframe(kind: Format, file: IO[bytes]) -> Iterator[Sections]:
         raise WrongFormatError(f"not a flowcount {kind.name}")
     version = int.from_bytes(head[len(kind.magic) :], "little")
     if version > kind.version:
-        raise WrongFormatError(
+        raise NewerFormatError(
             f"a {kind.name} of version {version}, and this release reads up to {kind.version}: "
             "upgrade flowcount"
         )

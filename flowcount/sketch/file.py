@@ -16,12 +16,13 @@ from flowcount.sketch.container import (
     WrongFormatError,
     frame,
     json_section,
+    require_known,
     to_little_endian,
     unframe,
     whole_number,
 )
 from flowcount.sketch.counts import Census, Counts, Layout
-from flowcount.sketch.keys import VERDICTS, parse_keys
+from flowcount.sketch.keys import KEYS, VERDICTS, parse_keys
 from flowcount.sketch.mincount import MinCount
 from flowcount.sketch.sample import Sample, Samples, Sampling, cell_bytes
 from flowcount.sketch.shape import Shape, exact_shape
@@ -129,6 +130,9 @@ def _check_size(union: Layout, interfaces: list[Layout], limit: int | None) -> N
 
 
 def _layout(header: Any, sized: Any) -> Layout:
+    require_known("key", header["keys"], KEYS)
+    if "samples" in sized:
+        require_known("sample", sized["samples"]["keys"], KEYS)
     keys = parse_keys(header["keys"])
     if list(keys) != header["keys"]:
         raise FlowcountError("its keys are out of order")
