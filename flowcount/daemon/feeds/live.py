@@ -13,6 +13,7 @@ from flowcount.capture.live.links import (
     alternative_indexes,
     describe_links,
     link_indexes,
+    link_messages,
 )
 from flowcount.capture.live.program import Program
 from flowcount.capture.live.tap import packet_socket
@@ -56,8 +57,9 @@ class LiveFeed(Feed):
         self._add_names(known)
         self._follow_links()
         if settings.interfaces and not self._tapped:
-            wanted = ", ".join(settings.interfaces)
-            log.warning("no link matches %s%s", wanted, _listed(link_indexes()))
+            wanted, present = ", ".join(settings.interfaces), link_indexes()
+            verb = "that is up matches" if any(map(settings.counting_for, present)) else "matches"
+            log.warning("no link %s %s%s", verb, wanted, _listed(present))
 
     def interfaces(self) -> list[Interface]:
         return [self._tapped[name].interface for name in sorted(self._tapped)]
@@ -82,10 +84,11 @@ class LiveFeed(Feed):
     def take(self) -> Iterable[Counted]:
         now = self._clock.now()
         for each in self._tapped.values():
-            if each.tap:
+            if each.interface.up:
                 each.last_seen = now
-            # No event tells of a tap that can now be had, or of a mirror's new address or route.
-            if not each.tap or each.interface.counting.mirror:
+            # No event tells of a tap that can now be had, or of a mirror's new address or route,
+            # or that a link has been down for long enough to be forgotten.
+            if not each.interface.up or each.interface.counting.mirror:
                 self._listing_due = now
         return take_steps(list(self._tapped.values()))
 
@@ -157,7 +160,8 @@ class LiveFeed(Feed):
         self._open_taps({name: link for name, link in links.items() if not self._tapped[name].tap})
         for name, each in self._tapped.items():
             if name in links:
-                each.last_seen = self._clock.now()
+                if links[name].up:
+                    each.last_seen = self._clock.now()
                 each.interface = each.interface._replace(up=bool(each.tap) and links[name].up)
             elif name in self._settings.interfaces:
                 _complain(each, "there is no such link", _listed(present))
@@ -176,14 +180,20 @@ class LiveFeed(Feed):
         }
 
     def _choose(self, present: dict[str, int]) -> list[str]:
-        """Named links come first, then those already counted, then the rest by index."""
+        """Named links come first, then those already counted, then the rest by index.
+
+        To a glob, a link that is down is as good as absent: most routers have unused ports.
+        """
+        up = {index for index, is_up, _ in link_messages() if is_up}
+        present = {name: index for name, index in present.items() if index in up}
         settings, now = self._settings, self._clock.now()
         named = [name for name in settings.interfaces if not is_glob(name)]
         matched = [name for name in present if settings.counting_for(name)]
         vanished = [
             name
             for name, each in sorted(self._tapped.items(), key=lambda each: -each[1].last_seen)
-            if name not in present and (each.tap or now - each.last_seen <= _linger(settings))
+            if name not in present
+            and (each.interface.up or now - each.last_seen <= _linger(settings))
         ]
         known = [name for name in matched if name in self._tapped]
         chosen = list(dict.fromkeys(named + known + matched + vanished))[: settings.max_interfaces]

@@ -27,7 +27,7 @@ class Tapped:
         backend = "ring" if counting.filter else _CHOICES[counting.backend][0].backend
         self.interface = Interface(name, name, counting, layout, DIRECTIONS, backend, up=False)
         self.tap: Tap | None = None
-        self.last_seen = now  # when a link last had this name
+        self.last_seen = now  # when a link of this name was last up
         self.complaint: str | None = None  # the last one logged, so that it is logged once
         self.adviser = Adviser(name, counting.selection, live=True)
 

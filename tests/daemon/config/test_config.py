@@ -178,3 +178,9 @@ def test_a_file_from_a_pipe_and_without_directions(load):
 
 def test_a_log_level_as_other_programs_spell_it(load):
     assert load("interfaces: [eth0]\nlog_level: WARN").log_level == "warning"
+
+
+def test_the_example_leaves_out_dockers_bridges_and_not_a_routers():
+    settings, _ = ConfigSource(str(ROOT / "config/flowcount.yaml"), {}).load()
+    names = ("br-lan", "br-guest-wifi-5", "br-0", "br-3f9a0c1d2e4b", "docker0")
+    assert [name for name in names if settings.counting_for(name)] == list(names[:3])

@@ -209,3 +209,14 @@ def test_an_altname_names_its_link_once(altname, network, start):
     peer.send("peer0", flows(range(3)))
     assert daemon.counted(altname, 3).distinct(altname) == 3
     assert interfaces(daemon) == {altname: 1}
+
+
+def test_a_glob_leaves_out_unused_ports_but_a_named_one_stays_down(network, start):
+    host = network.host()
+    host.ip("link add port1 type veth peer name named")
+    daemon = start("port*", "named", "--step", "200ms", "--windows", "1s", *SMALL, host=host)
+    assert interfaces(daemon) == {"named": 0}
+    host.ip("link set port1 up")
+    daemon.wait_up("port1")
+    host.ip("link set port1 down")
+    eventually(lambda: interfaces(daemon), {"named": 0})
