@@ -11,7 +11,13 @@ interfaces:
   #   promiscuous: true
   #   decapsulate: true
   #   memory: 32MiB
-exclude: [lo, "veth*", "docker*", "br-*", "virbr*"]
+exclude:
+  - lo
+  - "veth*"
+  - "docker*"
+  - "virbr*"
+  # Docker's bridges, and not a router's br-lan:
+  - "br-[0-9a-f][0-9a-f][0-9a-f][0-9a-f][0-9a-f][0-9a-f][0-9a-f][0-9a-f][0-9a-f][0-9a-f][0-9a-f][0-9a-f]"
 # max_interfaces: 128        # sketches take at most this times `memory`
 
 # Routers that send NetFlow, IPFIX or sFlow. Each is counted as an interface.
@@ -39,6 +45,7 @@ step: 10s
 # save_interval: 15m
 
 listen: 127.0.0.1:10090      # ":10090" is every address, the WAN's too: then add tls and auth
+# allowed_hosts: [flows.example] # with no auth: the name that a proxy on this machine passes on
 # tls:
 #   cert_file: $CREDENTIALS_DIRECTORY/cert.pem
 #   key_file: $CREDENTIALS_DIRECTORY/key.pem

@@ -1,5 +1,6 @@
 """Count distinct flows on live interfaces, in flow exports or in a capture, and serve /metrics."""
 
+import sys
 from argparse import SUPPRESS, ArgumentParser, Namespace
 
 import yaml
@@ -7,6 +8,7 @@ import yaml
 from flowcount.cli import Exit
 from flowcount.cli.flags import FLAGGED, SELECTION_FLAGS, SIZE_FLAGS, add_settings, given_settings
 from flowcount.daemon.config.assembly import effective
+from flowcount.daemon.config.rules import warnings_about
 from flowcount.daemon.config.setting import settings_of
 from flowcount.daemon.config.settings import Collect, Settings
 from flowcount.daemon.config.source import ConfigSource
@@ -66,7 +68,10 @@ def run(flags: Namespace) -> int:
         return Exit.DONE
     source = source_from(flags)
     if flags.check:
-        _print_effective(source.load()[0])
+        settings, _ = source.load()
+        _print_effective(settings)
+        for warning in warnings_about(settings):
+            print(f"warning: {warning}", file=sys.stderr)
         return Exit.DONE
 
     from flowcount.daemon.service import Service

@@ -12,6 +12,7 @@ from collections.abc import Callable, Iterator
 
 from flowcount.daemon import systemd
 from flowcount.daemon.clock import Clock, downtime
+from flowcount.daemon.config.rules import warnings_about
 from flowcount.daemon.config.settings import Settings
 from flowcount.daemon.config.source import ConfigSource
 from flowcount.daemon.exporter import Exporter, source_of
@@ -43,7 +44,7 @@ class Service:
         self._source = source
         self._settings, access = source.load(patient=True)
         self._set_log_level()
-        self._warn_of_idle_settings()
+        self._warn_of_settings()
         self._reloaded, self._loaded_at = True, time.time()
         self._routes = Routes(self._settings)
         self._server = Server(self._settings.listen, access, self._routes.respond)
@@ -60,7 +61,7 @@ class Service:
         state = store.load() if store else None
         seed = settings.seed
         if seed is None:
-            seed = state.seed if state else secrets.randbits(32)
+            seed = store.seed if store and store.seed is not None else secrets.randbits(32)
         if store and state:
             if (state.seed, state.step) == (seed, settings.step):
                 return seed, Clock(state.stamp.position + downtime(state.stamp)), state
@@ -171,9 +172,9 @@ class Service:
     def _set_log_level(self) -> None:
         logging.getLogger("flowcount").setLevel(self._settings.log_level.upper())
 
-    def _warn_of_idle_settings(self) -> None:
-        if self._settings.networks and not self._settings.has_who:
-            log.warning("networks are counted from samples, and there are none: set who: true")
+    def _warn_of_settings(self) -> None:
+        for warning in warnings_about(self._settings):
+            log.warning("%s", warning)
 
     def _reload(self) -> str | None:
         """Returns why it was refused, if it was."""
@@ -208,7 +209,7 @@ class Service:
         self._settings = settings
         self._next_save = 0.0  # so that samples which were switched off leave the disk at once
         self._set_log_level()
-        self._warn_of_idle_settings()
+        self._warn_of_settings()
 
     def _serve(self, settings: Settings, access: Access, before: Settings) -> None:
         if settings.listen == before.listen:

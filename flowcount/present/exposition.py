@@ -13,14 +13,15 @@ class Family(NamedTuple):
     name: str
     labels: tuple[str, ...]
     help: str
+    holds_addresses: bool = False  # from the traffic: a scrape under a foreign Host lacks it
 
     def empty(self) -> Metric:
         kind = "counter" if self.name.endswith("_total") else "gauge"
         return Metric(self.name.removesuffix("_total"), self.help, kind)
 
 
-def _family(name: str, labels: str, help: str) -> Family:
-    return Family(f"flowcount_{name}", tuple(labels.split()), help)
+def _family(name: str, labels: str, help: str, *, holds_addresses: bool = False) -> Family:
+    return Family(f"flowcount_{name}", tuple(labels.split()), help, holds_addresses)
 
 
 class Reading(NamedTuple):
@@ -81,9 +82,17 @@ SHARED_STDERR = _family(
     "shared_distinct_stderr", _PER_PAIR, "The shared estimate's standard error."
 )
 TOP = _family(
-    "top_distinct", _PER_ROW, "Estimated distinct keys of one of the hosts or ports with the most."
+    "top_distinct",
+    _PER_ROW,
+    "Estimated distinct keys of one of the hosts or ports with the most.",
+    holds_addresses=True,
 )
-TOP_LOWER = _family("top_distinct_lower", _PER_ROW, "Lower end of that estimate's 95% interval.")
+TOP_LOWER = _family(
+    "top_distinct_lower",
+    _PER_ROW,
+    "Lower end of that estimate's 95% interval.",
+    holds_addresses=True,
+)
 NETWORK = _family(
     "network_distinct", _PER_NETWORK, "Estimated distinct keys with that side in a named network."
 )

@@ -48,6 +48,18 @@ def validate(settings: Settings, *, patient: bool = False) -> None:
         raise SettingError("tunnel_port", "it applies only with decapsulate: set that too")
 
 
+def warnings_about(settings: Settings) -> Iterator[str]:
+    """What is allowed, but probably not meant."""
+    if settings.networks and not settings.has_who:
+        yield "networks are counted from samples, and there are none: set who: true"
+    guarded = settings.auth or (settings.tls and settings.tls.client_ca_file)
+    if settings.has_who and not settings.listen.is_loopback and not guarded:
+        yield (
+            f"whoever can reach {settings.listen} can read the addresses in your traffic, "
+            "since who is on and there is no auth: set auth, or listen on 127.0.0.1"
+        )
+
+
 def check_windows(settings: Settings) -> None:
     step = format_duration(settings.step)
     if settings.step < MIN_STEP:

@@ -89,7 +89,7 @@ class Counting(NamedTuple):
     backend: Annotated[
         str,
         Setting(
-            "ebpf, ring, xdp, auto (eBPF if it can be had), or prefer-xdp (XDP, or else auto)",
+            "ebpf, ring, xdp, auto (eBPF if it can be had), or prefer-xdp (native XDP, or auto)",
             values.one_of("backend", "auto", "ebpf", "ring", "xdp", "prefer-xdp"),
             flag="NAME",
         ),
@@ -256,6 +256,10 @@ class Settings(NamedTuple):
     listen: Annotated[
         Address, Setting("where to serve", values.parse_address, str, flag="HOST:PORT")
     ] = Address("127.0.0.1", DEFAULT_PORT)
+    allowed_hosts: Annotated[
+        tuple[str, ...],
+        Setting("other names for it, such as a proxy's", values.parse_host_names, form=Form.LIST),
+    ] = ()
     tls: Annotated[Tls | None, Setting("serve HTTPS", Tls, form=Form.RECORD)] = None
     auth: Annotated[Auth | None, Setting("demand a credential", Auth, form=Form.RECORD)] = None
     log_level: Annotated[

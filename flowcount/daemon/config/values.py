@@ -72,6 +72,19 @@ def parse_ip_address(text: str) -> str:
     return str(getattr(address, "ipv4_mapped", None) or address)
 
 
+def parse_host_names(given: str | Iterable[str]) -> tuple[str, ...]:
+    """A port is dropped, since a name is the same on any."""
+    names = []
+    for each in (given if isinstance(given, str) else ",".join(given)).replace(",", " ").split():
+        found = re.fullmatch(r"([a-z0-9_-]+(?:\.[a-z0-9_-]+)*)\.?(:[0-9]+)?", each.lower())
+        if not found:
+            raise UsageError(
+                f"{without_password(each)!r} is no host name: write it like flows.example"
+            )
+        names.append(found[1])
+    return tuple(names)
+
+
 def parse_log_level(text: str) -> str:
     level = _OTHER_LOG_LEVELS.get(text.strip().lower(), text)
     return one_of("log level", "debug", "info", "warning", "error")(level)

@@ -1,13 +1,21 @@
-"""Who may read the daemon: TLS, client certificates, a bearer token, basic auth."""
+"""Who may read the daemon: TLS, client certificates, a bearer token, basic auth, Host."""
 
 import hmac
+import re
+import socket
 import ssl
 from base64 import b64encode
+from functools import cache
+from ipaddress import ip_address
 from typing import NoReturn
 
 from flowcount.credentials import read_secret
-from flowcount.daemon.config.settings import Auth, SettingError, Tls
+from flowcount.daemon.config.settings import Auth, SettingError, Settings, Tls
 from flowcount.errors import UsageError, reason
+
+# These answer any Host, and never wait behind a query. Every other path is a query: it is refused
+# to a foreign Host, and takes its turn.
+OPEN_ROUTES = ("/healthz", "/metrics")
 
 
 class Access:
@@ -32,6 +40,33 @@ class Access:
         scheme, _, given = authorization.partition(b" ")
         wanted = self._credentials.get(scheme.lower())
         return wanted is not None and hmac.compare_digest(given.strip(), wanted)
+
+
+def is_own_host(header: str, settings: Settings) -> bool:
+    """A web page can point its own name at loopback, but then sends that name along."""
+    name = _plain(re.sub(r":[0-9]*$", "", header).strip("[]"))
+    machine = _plain(socket.gethostname())
+    short = machine.partition(".")[0]
+    own = ("localhost", machine, short, _plain(settings.listen.host), *settings.allowed_hosts)
+    return _is_address(name) or name in own or (name.startswith(f"{short}.") and name == _fqdn())
+
+
+def _plain(name: str) -> str:
+    return name.lower().removesuffix(".")
+
+
+@cache
+def _fqdn() -> str:
+    """It may wait for DNS, so it is asked only once, and only for a name that could be it."""
+    return _plain(socket.getfqdn())
+
+
+def _is_address(name: str) -> bool:
+    try:
+        ip_address(name)
+    except ValueError:
+        return False
+    return True
 
 
 def _credentials(auth: Auth) -> dict[bytes, bytes]:

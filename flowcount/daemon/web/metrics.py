@@ -14,7 +14,8 @@ from flowcount.present.scrape import Encoder, Speller
 
 
 class Metrics:
-    def __init__(self) -> None:
+    def __init__(self, *, with_addresses: bool) -> None:
+        self._with_addresses = with_addresses
         self._process = CollectorRegistry()
         ProcessCollector(registry=self._process)
         self._lock = threading.Lock()  # one at a time bounds memory, whatever the crowd
@@ -29,7 +30,7 @@ class Metrics:
         kind = content_type.partition(";")[0]
         with self._lock:
             text = self._counts_text(snapshot.counts, kind, encode)
-            rest = Speller(encode).text(snapshot.own) + encode(self._process)
+            rest = Speller(encode).text(self._shown(snapshot.own)) + encode(self._process)
             if not packed:
                 return Response(HTTPStatus.OK, text + rest, content_type)
             if kind not in self._packed:
@@ -41,8 +42,14 @@ class Metrics:
         if counts is not self._counts:
             self._counts, self._texts, self._packed = counts, {}, {}
         if kind not in self._texts:
-            self._texts[kind] = self._spellers.setdefault(kind, Speller(encode)).text(counts)
+            speller = self._spellers.setdefault(kind, Speller(encode))
+            self._texts[kind] = speller.text(self._shown(counts))
         return self._texts[kind]
+
+    def _shown(self, readings: list[Reading]) -> list[Reading]:
+        if self._with_addresses:
+            return readings
+        return [each for each in readings if not each.family.holds_addresses]
 
 
 class _Packer:

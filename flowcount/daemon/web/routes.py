@@ -1,21 +1,21 @@
 """What each path answers."""
 
 import json
-import re
+import logging
 import threading
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from http import HTTPStatus
-from ipaddress import ip_address
 
 from flowcount.capture.exports.heard import PROTOCOLS
 from flowcount.daemon.config.settings import Settings
 from flowcount.daemon.config.values import parse_switch
 from flowcount.daemon.readings import common_keys
 from flowcount.daemon.web import page
+from flowcount.daemon.web.access import OPEN_ROUTES, is_own_host
 from flowcount.daemon.web.metrics import Metrics
-from flowcount.daemon.web.server import Request, Response, text_response
+from flowcount.daemon.web.server import BUSY, Request, Response, text_response
 from flowcount.daemon.web.snapshot import RefusalError, Scope, Snapshot, parameters, scope_of
 from flowcount.daemon.web.trends import board_of
 from flowcount.daemon.web.who import ask, query_of
@@ -24,6 +24,7 @@ from flowcount.present.json import answer_fields, board_fields
 from flowcount.sketch import file as sketch_file
 from flowcount.sketch.counts import Census
 from flowcount.sketch.selection import sampled_in_words
+from flowcount.text import printable
 from flowcount.units import SECOND
 
 _PRIVATE = (("Cache-Control", "no-store"), ("X-Content-Type-Options", "nosniff"))
@@ -31,13 +32,18 @@ _QUERY_PATIENCE_SECONDS = 5
 _STALL_STEPS = 3
 _MIN_STALL_SECONDS = 5
 _MAX_STALL_SECONDS = 30
+_LONGEST_HOST = 255
+
+log = logging.getLogger(__name__)
 
 
 class Routes:
     def __init__(self, settings: Settings) -> None:
         self.snapshot = Snapshot(settings, [], [], {}, {})
         self.heartbeat = time.monotonic()
-        self._scrapes = Metrics()
+        self._scrapes = Metrics(with_addresses=True)
+        self._foreign_scrapes = Metrics(with_addresses=False)
+        self._told_of_foreign_scrape = threading.Lock()  # taken once, and never released
         self._querying = threading.Lock()  # it bounds memory; and a scrape never waits for it
 
     def respond(self, request: Request) -> Response:
@@ -52,95 +58,91 @@ class Routes:
         if request.path not in routes:
             return text_response(HTTPStatus.NOT_FOUND, "not found: try /metrics")
         try:
-            return routes[request.path](request)
+            if request.path in OPEN_ROUTES:
+                return routes[request.path](request, self.snapshot)
+            self._require_own_host(request)
+            with self._query_turn():
+                return routes[request.path](request, self.snapshot)
         except RefusalError as error:
             return text_response(error.status, str(error))
         except UsageError as error:
             return text_response(HTTPStatus.BAD_REQUEST, str(error))
 
+    def _foreign_host(self, request: Request) -> str | None:
+        host = request.headers.get(b"host", b"localhost").decode("latin-1")
+        if request.only_trusted_as_local and not is_own_host(host, self.snapshot.settings):
+            return host
+        return None
+
+    def _require_own_host(self, request: Request) -> None:
+        if self._foreign_host(request):
+            raise RefusalError(
+                HTTPStatus.FORBIDDEN,
+                "with no auth, this is served only to localhost, an address or the machine's name: "
+                "list a proxy's name in allowed_hosts, or set auth",
+            )
+
     @contextmanager
-    def _query_turn(self) -> Iterator[Snapshot]:
+    def _query_turn(self) -> Iterator[None]:
         if not self._querying.acquire(timeout=_QUERY_PATIENCE_SECONDS):
-            raise RefusalError(HTTPStatus.SERVICE_UNAVAILABLE, "too many queries: ask again")
+            raise RefusalError(HTTPStatus.SERVICE_UNAVAILABLE, BUSY)
         try:
-            yield self.snapshot
+            yield
         finally:
             self._querying.release()
 
-    def _page(self, request: Request) -> Response:
+    def _page(self, request: Request, snapshot: Snapshot) -> Response:
         from flowcount.present import pages
 
-        _require_own_host(request, self.snapshot.settings)
         status = HTTPStatus.OK
         try:
-            with self._query_turn() as snapshot:
-                contents = page.contents(snapshot, parameters(request.query, page.PARAMETERS))
+            contents = page.contents(snapshot, parameters(request.query, page.PARAMETERS))
         except UsageError as error:
             status, contents = HTTPStatus.BAD_REQUEST, {"problem": str(error)}
         headers = (*_PRIVATE, ("Content-Security-Policy", pages.live_policy()))
         body = pages.render("live.html", **contents).encode()
         return Response(status, body, "text/html; charset=utf-8", headers)
 
-    def _trends(self, request: Request) -> Response:
-        with self._query_turn() as snapshot:
-            scope = scope_of(snapshot, parameters(request.query))
-            return _json(board_fields(board_of(snapshot, scope, scope.meters)))
+    def _trends(self, request: Request, snapshot: Snapshot) -> Response:
+        scope = scope_of(snapshot, parameters(request.query))
+        return _json(board_fields(board_of(snapshot, scope, scope.meters)))
 
-    def _health(self, _: Request) -> Response:
-        patience = _STALL_STEPS * self.snapshot.settings.step / SECOND
+    def _health(self, _: Request, snapshot: Snapshot) -> Response:
+        patience = _STALL_STEPS * snapshot.settings.step / SECOND
         silence = time.monotonic() - self.heartbeat
         if silence > min(max(patience, _MIN_STALL_SECONDS), _MAX_STALL_SECONDS):
             complaint = f"the step loop has stalled for {silence:.0f} s"
             return text_response(HTTPStatus.SERVICE_UNAVAILABLE, complaint)
         return text_response(HTTPStatus.OK, "ok")
 
-    def _metrics(self, request: Request) -> Response:
-        return self._scrapes.respond(request, self.snapshot)
+    def _metrics(self, request: Request, snapshot: Snapshot) -> Response:
+        if not (host := self._foreign_host(request)):
+            return self._scrapes.respond(request, snapshot)
+        if self._told_of_foreign_scrape.acquire(blocking=False):
+            log.warning(
+                "a scrape by the name %s gets no series that hold addresses, which the scan and "
+                "flood alerts need: if the name is yours, list it in allowed_hosts, or set auth",
+                printable(host[:_LONGEST_HOST]),
+            )
+        return self._foreign_scrapes.respond(request, snapshot)
 
-    def _sketches(self, request: Request) -> Response:
-        if not self.snapshot.settings.serve_sketches:
+    def _sketches(self, request: Request, snapshot: Snapshot) -> Response:
+        if not snapshot.settings.serve_sketches:
             raise RefusalError(HTTPStatus.NOT_FOUND, "this is off: set serve_sketches: true")
         given = parameters(request.query, ["samples"])
         with_samples = parse_switch(given.get("samples", ["true"])[-1])
-        with self._query_turn() as snapshot:
-            if with_samples and snapshot.settings.has_who:
-                _require_own_host(request, snapshot.settings)
-            census = _census(snapshot, scope_of(snapshot, given), with_samples)
-            return Response(
-                HTTPStatus.OK, b"".join(sketch_file.encode(census)), "application/octet-stream"
-            )
+        census = _census(snapshot, scope_of(snapshot, given), with_samples)
+        return Response(
+            HTTPStatus.OK, b"".join(sketch_file.encode(census)), "application/octet-stream"
+        )
 
-    def _who(self, request: Request) -> Response:
-        _require_own_host(request, self.snapshot.settings)
+    def _who(self, request: Request, snapshot: Snapshot) -> Response:
         given = parameters(request.query, ["count", "by", "where", "top"])
-        with self._query_turn() as snapshot:
-            return _json(answer_fields(ask(scope_of(snapshot, given), [query_of(given)])))
+        return _json(answer_fields(ask(scope_of(snapshot, given), [query_of(given)])))
 
 
 def _json(document: object) -> Response:
     return Response(HTTPStatus.OK, json.dumps(document).encode(), "application/json", _PRIVATE)
-
-
-def _require_own_host(request: Request, settings: Settings) -> None:
-    """A web page can point its own name at loopback, but then sends that name along."""
-    host = re.sub(r":[0-9]*$", "", request.headers.get(b"host", b"localhost").decode("latin-1"))
-    name = host.strip("[]").lower().removesuffix(".")
-    if request.only_trusted_as_local and not (
-        _is_address(name) or name in ("localhost", settings.listen.host)
-    ):
-        raise RefusalError(
-            HTTPStatus.FORBIDDEN,
-            "with no auth, this is served only to localhost or an address: "
-            "a proxy must send one as Host, or set auth",
-        )
-
-
-def _is_address(name: str) -> bool:
-    try:
-        ip_address(name)
-    except ValueError:
-        return False
-    return True
 
 
 def _census(snapshot: Snapshot, scope: Scope, with_samples: bool) -> Census:

@@ -1,7 +1,8 @@
 """A small HTTP server that idle and slow clients cannot stall.
 
 Each connection has a thread, one request and a deadline. At the cap, the client that has waited
-longest without being let in makes room, so a scrape always gets its turn.
+longest without being let in makes room. Queries may hold only a few of the connections, so a
+scrape always gets its turn.
 """
 
 import logging
@@ -11,23 +12,34 @@ import threading
 import time
 from collections.abc import Callable
 from contextlib import suppress
+from enum import IntEnum
 from http import HTTPStatus
 from typing import NamedTuple
 
 import h11
 
 from flowcount.daemon.config.values import Address
-from flowcount.daemon.web.access import Access
+from flowcount.daemon.web.access import OPEN_ROUTES, Access
 from flowcount.errors import FlowcountError, bind_cause, reason
 from flowcount.text import printable
 
 MAX_CONNECTIONS = 256
+MAX_QUERIES = 32
+BUSY = "too many queries: ask again"
 REQUEST_SECONDS = 10
 RESPONSE_SECONDS = 30
 _MAX_REQUEST_BYTES = 16384
-_OPEN_PATHS = ("/healthz",)
+_NEEDS_NO_CREDENTIAL = "/healthz"
 
 log = logging.getLogger(__name__)
+
+
+class _Standing(IntEnum):
+    """A connection's, in the order in which they make room."""
+
+    WAITING = 0
+    QUERY = 1
+    SCRAPE = 2
 
 
 class Request(NamedTuple):
@@ -73,7 +85,7 @@ class Server:
         self._listener = _listen(address)
         self._host = address.host
         self._lock = threading.Lock()
-        self._connections: dict[socket.socket, bool] = {}  # oldest first: has it been let in?
+        self._connections: dict[socket.socket, _Standing] = {}  # oldest first
         self._refusals: set[str] = set()
         self._closed = threading.Event()
         self._acceptor = threading.Thread(target=self._accept, daemon=True)
@@ -117,7 +129,18 @@ class Server:
                 oldest = min(self._connections, key=self._connections.__getitem__)
                 del self._connections[oldest]
                 _cut_off(oldest)
-            self._connections[connection] = False
+            self._connections[connection] = _Standing.WAITING
+
+    def _let_in(self, connection: socket.socket, path: str) -> bool:
+        """A query keeps its place until its answer is taken, so slow readers count too."""
+        standing = _Standing.SCRAPE if path in OPEN_ROUTES else _Standing.QUERY
+        with self._lock:
+            queries = list(self._connections.values()).count(_Standing.QUERY)
+            if standing == _Standing.QUERY and queries >= MAX_QUERIES:
+                return False
+            if connection in self._connections:
+                self._connections[connection] = standing
+        return True
 
     def _forget(self, connection: socket.socket) -> None:
         with self._lock:
@@ -154,7 +177,7 @@ class Server:
         request = Request(
             path, query, dict(raw.headers), access.is_open and _is_loopback(connection)
         )
-        if path not in _OPEN_PATHS:
+        if path != _NEEDS_NO_CREDENTIAL:
             certified = isinstance(connection, ssl.SSLSocket) and connection.getpeercert()
             if access.needs_certificate and not certified:
                 return text_response(HTTPStatus.FORBIDDEN, "a client certificate is needed")
@@ -167,9 +190,9 @@ class Server:
         if raw.method not in (b"GET", b"HEAD"):
             refusal = text_response(HTTPStatus.METHOD_NOT_ALLOWED, "only GET and HEAD are served")
             return refusal._replace(headers=(("Allow", "GET, HEAD"),))
-        with self._lock:
-            if connection in self._connections:
-                self._connections[connection] = True
+        if not self._let_in(connection, path):
+            refusal = text_response(HTTPStatus.SERVICE_UNAVAILABLE, BUSY)
+            return refusal._replace(headers=(("Retry-After", "1"),))
         try:
             return self._respond(request)
         except Exception as error:
