@@ -6,8 +6,21 @@ NO_FLAGS = (
     "its TCP records have no flags, so no scan or SYN flood can show: "
     "add TCP's flags to the exporter's template"
 )
+ODDITIES = {
+    "several_senders": (
+        "it looks like several senders behind NAT, a proxy or a relay, and they are counted as "
+        "one: let each keep its own source address"
+    ),
+    "no_protocol": (
+        "its records have ports but no protocol, so those count as protocol 0 and add no "
+        "dst_port: add the protocol to the exporter's template"
+    ),
+}
 _REASONS = {  # what is counted, and what became of it
-    "no_template": ("data set", "came before its template, which the exporter sends now and then"),
+    "no_template": (
+        "data set",
+        "came before its template, which the exporter sends now and then, or did not fit it",
+    ),
     "no_addresses": ("record", "held no pair of IP addresses"),
     "malformed": (
         "datagram",
@@ -19,6 +32,10 @@ _REASONS = {  # what is counted, and what became of it
     "exporter_limit": ("datagram", "came from an exporter over the limit on their number"),
     "refused": ("datagram", "came from a sender outside collect.allow"),
     "failed": ("record", "could not be counted"),
+    "unsupported": (
+        "packet",
+        "held NetFlow v8, or IPFIX over TCP in pieces: export v9 or IPFIX over UDP",
+    ),
 }
 
 

@@ -65,6 +65,16 @@ def exports_seeds():
     datagrams.append(
         exports.sflow(exports.flow_sample(*map(exports.decoded, flows), expanded=True))
     )
+    datagrams.append(
+        struct.pack("!14I", 4, 1, 9, 1, 0, 1, 1, *[0] * 7)
+        + struct.pack("!6I", 1, 1, 0, 0, 1, 3)
+        + bytes(40)
+    )
+    datagrams.append(b"\r\n\r\n\0\r\nQUIT\n\x21\x12\0\x0c" + bytes(12) + datagrams[1])
+    segment = (
+        bytes(12) + b"\x08\0\x45" + bytes(8) + b"\6" + bytes(22) + b"\x50" + bytes(7) + datagrams[2]
+    )
+    yield b"\0" + struct.pack("!HB", len(segment), 0x80) + segment
     for datagram in datagrams:
         yield b"\1" + struct.pack("!HB", len(datagram), 0) + datagram
         for sender in ("192.0.2.1", "2001:db8::1"):

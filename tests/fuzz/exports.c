@@ -37,6 +37,7 @@ int LLVMFuzzerTestOneInput(const u8 *data, size_t size)
         u8 how = (u8)fc_wire_number(&input, 1);
         struct fc_wire bytes = fc_wire_cut(&input, length < input.left ? length : input.left);
         u8 *copy = memcpy(malloc(bytes.left), bytes.at, bytes.left);
+        decoder.now += (how & 0x43) == 0x43 ? 5000 : 1;
         if (how & 0x80)
             fc_decode_packet(&decoder, &captured, &batch,
                              (struct fc_cursor){copy, (u32)bytes.left, 0}, FC_LAYER_ETHERNET);

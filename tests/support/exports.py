@@ -75,10 +75,10 @@ def data(number, flows):
     return a_set(number, b"".join(each.record for each in flows))
 
 
-def message(version, *sets, sequence=0, domain=0, time=0):
+def message(version, *sets, sequence=0, domain=0, time=0, uptime=0):
     body = b"".join(sets)
     if version == 9:
-        return struct.pack("!HH4x3I", 9, 1, time, sequence, domain) + body
+        return struct.pack("!HH4I", 9, 1, uptime, time, sequence, domain) + body
     return struct.pack("!HH3I", 10, 16 + len(body), time, sequence, domain) + body
 
 

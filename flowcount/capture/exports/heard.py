@@ -8,8 +8,9 @@ from typing import NamedTuple
 PROTOCOLS = ("netflow5", "netflow9", "ipfix", "sflow")
 REASONS = (
     *("no_template", "no_addresses", "malformed", "truncated", "fragment"),
-    *("template_limit", "exporter_limit", "refused", "failed"),
+    *("template_limit", "exporter_limit", "refused", "failed", "unsupported"),
 )
+ODDITIES = ("several_senders", "no_protocol")
 
 
 class Heard(NamedTuple):
@@ -21,11 +22,16 @@ class Heard(NamedTuple):
     tcp_records: int = 0
     with_flags: int = 0
     skips: tuple[int, ...] = (0,) * len(REASONS)
+    oddity_bits: int = 0
 
     @classmethod
     def unpack(cls, packed: bytes) -> "Heard":
-        numbers = struct.unpack(f"{len(packed) // 8}Q", packed)
-        return cls._make([*numbers[: -len(REASONS)], numbers[-len(REASONS) :]])
+        *numbers, oddities = struct.unpack(f"{len(packed) // 8}Q", packed)
+        return cls._make([*numbers[: -len(REASONS)], tuple(numbers[-len(REASONS) :]), oddities])
+
+    @property
+    def oddities(self) -> list[str]:
+        return [name for bit, name in enumerate(ODDITIES) if self.oddity_bits >> bit & 1]
 
     @property
     def lacks_flags(self) -> bool:
@@ -50,4 +56,5 @@ class Heard(NamedTuple):
             self.tcp_records + other.tcp_records,
             self.with_flags + other.with_flags,
             tuple(map(add, self.skips, other.skips)),
+            self.oddity_bits | other.oddity_bits,
         )

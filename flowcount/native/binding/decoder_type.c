@@ -175,6 +175,8 @@ static PyObject *templates(Decoder *self, PyObject *args)
     const struct fc_exporter *exporter = fc_exporter_at(&self->decoder, host, false);
     for (u32 i = 0; list && exporter && i < exporter->templates.count; i++) {
         const struct fc_template *each = exporter->templates.held[i];
+        if (fc_template_is_stale(each))
+            continue;
         append(&list,
                Py_BuildValue("K(HIHNy#)", each->defined, each->scope.version, each->scope.domain,
                              each->scope.port, PyBool_FromLong(each->options), each->definition,
@@ -215,7 +217,7 @@ static PyObject *define(Decoder *self, PyObject *args)
     take_turn(self);
     struct fc_exporter *exporter = fc_exporter_at(&self->decoder, host, false);
     if (exporter)
-        fc_templates_define(&exporter->templates, scope, options,
+        fc_templates_define(&exporter->templates, scope, NULL, options,
                             &(struct fc_wire){definition.buf, (size_t)definition.len, false});
     fc_end_turn(&self->turns);
     Py_RETURN_NONE;

@@ -1,18 +1,19 @@
 #include "captured.h"
 
-/* An IP packet's share of a UDP datagram. */
+/* An IP packet's share of a UDP datagram, or a TCP segment. */
 struct piece {
     struct fc_fragment_key key;
     u32 offset;
     bool more;
     struct fc_wire bytes;
     size_t size; /* as it was sent */
+    bool is_tcp;
 };
 
 static bool read_ipv4(struct fc_wire ip, struct piece *piece)
 {
     const u8 *at = ip.at;
-    if (ip.left < 20 || at[0] < 0x45 || at[0] > 0x4f || at[9] != FC_IP_UDP)
+    if (ip.left < 20 || at[0] < 0x45 || at[0] > 0x4f || (at[9] != FC_IP_UDP && at[9] != FC_IP_TCP))
         return false;
     u32 header_size = (at[0] & 0x0fu) * 4, size = (u32)fc_number_at(at + 2, 2);
     u32 fragment = (u32)fc_number_at(at + 6, 2);
@@ -23,6 +24,7 @@ static bool read_ipv4(struct fc_wire ip, struct piece *piece)
         fragment >> 13 & 1,
         ip,
         size > header_size ? size - header_size : ip.left, /* offload leaves it 0 */
+        at[9] == FC_IP_TCP,
     };
     return true;
 }
@@ -51,7 +53,8 @@ static bool read_ipv6(struct fc_wire ip, struct piece *piece)
     }
     piece->bytes = ip;
     piece->size = size > before - ip.left ? size - (before - ip.left) : ip.left;
-    return next == FC_IP_UDP && !ip.overrun;
+    piece->is_tcp = next == FC_IP_TCP;
+    return (next == FC_IP_UDP || piece->is_tcp) && !ip.overrun;
 }
 
 static bool read_piece(struct fc_cursor cursor, u32 layer, struct piece *piece)
@@ -95,6 +98,8 @@ static struct fc_reassembly *reassembly_for(struct fc_decoder *decoder,
     struct fc_reassembly *oldest = captured->reassemblies;
     for (struct fc_reassembly *each = oldest; each < captured->reassemblies + FC_MAX_REASSEMBLIES;
          each++) {
+        if (each->begun && decoder->now - each->begun_at + FC_FRAGMENT_LIFE > 2 * FC_FRAGMENT_LIFE)
+            give_up(decoder, each);
         if (each->begun && !memcmp(&each->key, key, sizeof *key))
             return each;
         oldest = each->begun < oldest->begun ? each : oldest;
@@ -102,6 +107,7 @@ static struct fc_reassembly *reassembly_for(struct fc_decoder *decoder,
     give_up(decoder, oldest);
     memset(oldest, 0, offsetof(struct fc_reassembly, bytes));
     oldest->key = *key;
+    oldest->begun_at = decoder->now;
     oldest->begun = ++captured->clock;
     return oldest;
 }
@@ -126,12 +132,64 @@ static bool add_fragment(struct fc_reassembly *reassembly, const struct piece *p
     return reassembly->size && 8 * reassembly->blocks >= reassembly->size;
 }
 
+/* An exporter's other traffic often starts with the small numbers of the old versions. */
+static bool is_usual_version(struct fc_wire bytes)
+{
+    u32 first = fc_wire_number(&bytes, 2);
+    return first ? first == 5 || first == 9 || first == 10 : fc_wire_number(&bytes, 2) == 5;
+}
+
+/* Whether the sets of this IPFIX message fill it exactly, which other traffic hardly ever does. */
+static bool is_whole_message(struct fc_wire message)
+{
+    fc_wire_cut(&message, 16);
+    while (message.left) {
+        u32 id = fc_wire_number(&message, 2);
+        fc_wire_cut(&message, fc_wire_number(&message, 2) - 4);
+        if (id - 2 >= 2 && id < FC_FIRST_TEMPLATE_ID)
+            return false;
+    }
+    return !message.overrun;
+}
+
+/* Streams are not put together: whole messages at a segment's start count, and the rest is named.
+ */
+static void decode_segment(struct fc_decoder *decoder, struct fc_batch *batch, struct piece piece)
+{
+    enum { DAY = 86400 };
+    struct fc_wire rest = piece.bytes;
+    rest.left = piece.size < rest.left ? piece.size : rest.left;
+    if (piece.offset || rest.left < 20)
+        return;
+    struct fc_datagram message = {.sender = piece.key.src, .port = (u16)fc_number_at(rest.at, 2)};
+    fc_wire_cut(&rest, (rest.at[12] >> 4) * 4u);
+    bool is_ipfix = false;
+    while (rest.left >= 20 && fc_claimed_export(rest) == FC_IPFIX) {
+        message.size = fc_number_at(rest.at + 2, 2);
+        message.bytes =
+            (struct fc_wire){rest.at, message.size < rest.left ? message.size : rest.left, false};
+        if (message.size < 20 || !fc_is_export(&message))
+            break;
+        if (message.size > rest.left || !is_whole_message(message.bytes)) {
+            is_ipfix |= (u32)fc_number_at(rest.at + 4, 4) - decoder->now + DAY < 2 * DAY;
+            break;
+        }
+        is_ipfix = true;
+        fc_decode(decoder, batch, &message);
+        fc_wire_cut(&rest, message.size);
+    }
+    if (batch && is_ipfix && (rest.left || piece.bytes.left < piece.size))
+        fc_skip_datagram(decoder, message.sender, FC_SKIP_UNSUPPORTED);
+}
+
 void fc_decode_packet(struct fc_decoder *decoder, struct fc_captured *captured,
                       struct fc_batch *batch, struct fc_cursor cursor, u32 layer)
 {
     struct piece piece;
     if (!read_piece(cursor, layer, &piece))
         return;
+    if (piece.is_tcp)
+        return decode_segment(decoder, batch, piece);
     if (piece.offset || piece.more) {
         struct fc_reassembly *reassembly = reassembly_for(decoder, captured, &piece.key);
         if (!add_fragment(reassembly, &piece))
@@ -142,7 +200,7 @@ void fc_decode_packet(struct fc_decoder *decoder, struct fc_captured *captured,
     struct fc_datagram datagram = datagram_in(piece.key.src, piece.bytes);
     if (fc_is_export(&datagram))
         fc_decode(decoder, batch, &datagram);
-    else if (batch && fc_claimed_export(datagram.bytes) != FC_NO_EXPORT &&
+    else if (batch && is_usual_version(datagram.bytes) &&
              fc_exporter_at(decoder, datagram.sender, false))
         fc_skip_datagram(decoder, datagram.sender,
                          datagram.bytes.left < datagram.size ? FC_SKIP_TRUNCATED
@@ -152,7 +210,7 @@ void fc_decode_packet(struct fc_decoder *decoder, struct fc_captured *captured,
 bool fc_packet_is_export(struct fc_cursor cursor, u32 layer)
 {
     struct piece piece;
-    if (!read_piece(cursor, layer, &piece) || piece.offset)
+    if (!read_piece(cursor, layer, &piece) || piece.offset || piece.is_tcp)
         return false;
     struct fc_datagram datagram = datagram_in(piece.key.src, piece.bytes);
     return fc_is_export(&datagram);

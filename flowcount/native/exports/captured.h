@@ -4,6 +4,7 @@
 #include "decoder.h"
 
 #define FC_MAX_REASSEMBLIES 16 /* at once; the oldest makes room */
+#define FC_FRAGMENT_LIFE 30    /* seconds, as in Linux: senders use an identifier again */
 #define FC_MAX_DATAGRAM 65536
 
 struct fc_fragment_key {
@@ -13,9 +14,10 @@ struct fc_fragment_key {
 
 struct fc_reassembly {
     struct fc_fragment_key key;
-    u64 begun;  /* 0 while it is free */
-    u32 size;   /* 0 until the last fragment has come */
-    u32 blocks; /* of eight bytes, from the start with no gap */
+    u64 begun;    /* 0 while it is free */
+    u32 begun_at; /* in seconds */
+    u32 size;     /* 0 until the last fragment has come */
+    u32 blocks;   /* of eight bytes, from the start with no gap */
     u64 have[FC_MAX_DATAGRAM / 8 / 64];
     u8 bytes[FC_MAX_DATAGRAM];
 };

@@ -5,11 +5,11 @@
 #pragma once
 
 #include "../sketch/batch.h"
-#include "sequences.h"
+#include "templates.h"
 
 #define FC_MAX_OUTLETS 1024 /* for each exporter: an ifIndex takes two */
 
-/* capture/exports/heard.py names these two. */
+/* capture/exports/heard.py names these three. */
 enum fc_export { FC_NETFLOW5, FC_NETFLOW9, FC_IPFIX, FC_SFLOW, FC_NO_EXPORT };
 
 enum fc_skip {
@@ -22,8 +22,11 @@ enum fc_skip {
     FC_SKIP_EXPORTER_LIMIT,
     FC_SKIP_REFUSED,
     FC_SKIP_FAILED,
+    FC_SKIP_UNSUPPORTED,
     FC_SKIPS,
 };
+
+enum fc_oddity { FC_SEVERAL_SENDERS, FC_NO_PROTOCOL };
 
 /* Since it was last taken. */
 struct fc_heard {
@@ -32,6 +35,7 @@ struct fc_heard {
     u64 protocols;               /* a bit for each fc_export */
     u64 tcp_records, with_flags; /* those of them that had SYN or ACK */
     u64 skipped[FC_SKIPS];
+    u64 oddities; /* a bit for each fc_oddity */
 };
 
 enum fc_side { FC_WHOLE_EXPORTER, FC_SIDE_IN, FC_SIDE_OUT };
@@ -58,6 +62,7 @@ struct fc_range {
 
 struct fc_decoder {
     /* Set by the caller. */
+    u32 now; /* when the datagram arrived, in seconds on any clock; 0 if that is unknown */
     u32 max_exporters;
     bool by_interface;
     const struct fc_range *allowed; /* with none, any sender is */

@@ -70,16 +70,79 @@ FC_INLINE u8 version_of(const struct fields *fields)
     return stated == 4 || stated == 6 ? (u8)stated : fields->template->ipv6_first ? 6 : 4;
 }
 
+/* So many are taken in a row, and so many left. Rates round up, so that any sampling shows. */
+static void note_spacing(struct fc_decoding *decoding, const struct fields *fields,
+                         enum fc_role role)
+{
+    u64 taken = (u32)number_of(fields, role);
+    if (taken)
+        fc_note_rate(decoding, (number_of(fields, role + 1) + 2 * taken - 1) / taken);
+}
+
+static void note_probability(struct fc_decoding *decoding, const struct fields *fields)
+{
+    union {
+        u64 bits;
+        double value;
+    } wide = {number_of(fields, FC_ROLE_PROBABILITY)};
+    union {
+        u32 bits;
+        float value;
+    } narrow = {(u32)wide.bits};
+    double chance =
+        bytes_of(fields, FC_ROLE_PROBABILITY).left == 4 ? (double)narrow.value : wide.value;
+    if (chance > 1e-9 && chance <= 1) /* a float's own error must not round 1 in 100 up to 101 */
+        fc_note_rate(decoding, (u64)(1 / chance * (1 - 1e-6)) + 1);
+}
+
 static void note_rate(struct fc_decoding *decoding, const struct fields *fields)
 {
-    u64 taken = (u32)number_of(fields, FC_ROLE_PACKETS_TAKEN),
+    u64 one_in = number_of(fields, FC_ROLE_ONE_IN),
         size = (u32)number_of(fields, FC_ROLE_SAMPLE_SIZE);
-    fc_note_rate(decoding, number_of(fields, FC_ROLE_ONE_IN));
-    fc_note_rate(decoding, number_of(fields, FC_ROLE_RANDOM_ONE_IN));
-    if (taken) /* both round up, so that any sampling shows */
-        fc_note_rate(decoding, (number_of(fields, FC_ROLE_PACKETS_LEFT) + 2 * taken - 1) / taken);
+    /* MikroTik puts it in each flow's record, with its four bytes reversed. */
+    if (one_in <= UINT32_MAX && !(u16)one_in && (!fields->template->options || one_in >> 24))
+        one_in = __builtin_bswap32((u32)one_in);
+    if (has(fields, FC_ROLE_ONE_IN) || has(fields, FC_ROLE_RANDOM_ONE_IN)) {
+        fc_note_rate(decoding, one_in);
+        fc_note_rate(decoding, number_of(fields, FC_ROLE_RANDOM_ONE_IN));
+    }
+    note_spacing(decoding, fields, FC_ROLE_PACKETS_TAKEN);
+    note_spacing(decoding, fields, FC_ROLE_FLOWS_TAKEN);
+    note_probability(decoding, fields);
     if (size)
         fc_note_rate(decoding, (number_of(fields, FC_ROLE_POPULATION) + size - 1) / size);
+}
+
+FC_INLINE u32 ports_in(const struct fields *fields, enum fc_role src)
+{
+    return fc_ports_of(number_of(fields, src), number_of(fields, src + 1));
+}
+
+/* For a template with ports for each protocol, or with no protocol. */
+static void find_ports(struct fc_decoding *decoding, const struct fields *fields,
+                       struct fc_flow *flow)
+{
+    u32 tcp = ports_in(fields, FC_ROLE_TCP_SRC_PORT), udp = ports_in(fields, FC_ROLE_UDP_SRC_PORT);
+    if (!has(fields, FC_ROLE_PROTOCOL)) {
+        flow->protocol = udp && !tcp                                             ? FC_IP_UDP
+                         : (tcp && !udp) || number_of(fields, FC_ROLE_TCP_FLAGS) ? FC_IP_TCP
+                                                                                 : 0;
+        flow->ports = ports_in(fields, FC_ROLE_SRC_PORT);
+        if (!flow->ports && !flow->protocol)
+            flow->ports = tcp;
+        decoding->heard.oddities |= (u64)(flow->ports && !flow->protocol) << FC_NO_PROTOCOL;
+    }
+    if (!flow->ports)
+        flow->ports = flow->protocol == FC_IP_TCP ? tcp : flow->protocol == FC_IP_UDP ? udp : 0;
+}
+
+/* Of the three elements that may hold a reverse counter, the first that is above 0. */
+static u64 reverse_counter(const struct fields *fields, enum fc_role first)
+{
+    u64 count = 0;
+    for (enum fc_role role = first; role < first + 3 && !count; role++)
+        count = number_of(fields, role);
+    return count;
 }
 
 FC_INLINE void count_flow_record(struct fc_decoding *decoding, const struct fields *fields)
@@ -92,7 +155,13 @@ FC_INLINE void count_flow_record(struct fc_decoding *decoding, const struct fiel
                                       number_of(fields, FC_ROLE_PROTOCOL),
                                       number_of(fields, FC_ROLE_SRC_PORT),
                                       number_of(fields, FC_ROLE_DST_PORT));
-        record.flow.tcp_flags = fc_summed_flags(number_of(fields, FC_ROLE_TCP_FLAGS));
+        if (fc_unlikely(!record.flow.ports))
+            find_ports(decoding, fields, &record.flow);
+        record.summed = true;
+        if (record.flow.protocol == FC_IP_TCP)
+            record.forward = (struct fc_totals){number_of(fields, FC_ROLE_TCP_FLAGS),
+                                                number_of(fields, FC_ROLE_PACKETS),
+                                                number_of(fields, FC_ROLE_BYTES)};
     } else if (has(fields, FC_ROLE_FRAME)) {
         fc_dissect_sampled(decoding, bytes_of(fields, FC_ROLE_FRAME), FC_LAYER_ETHERNET, &record);
     } else if (has(fields, FC_ROLE_IP_PACKET)) {
@@ -102,25 +171,27 @@ FC_INLINE void count_flow_record(struct fc_decoding *decoding, const struct fiel
         record.input = (u32)number_of(fields, FC_ROLE_INPUT);
         record.output = (u32)number_of(fields, FC_ROLE_OUTPUT);
     }
-    if (fields->template->roles & FC_ROLES_BETWEEN(FC_ROLE_REVERSE_COUNTER, FC_ROLE_ONE_IN)) {
-        for (enum fc_role role = FC_ROLE_REVERSE_COUNTER; role < FC_ROLE_ONE_IN; role++)
-            record.answered |= number_of(fields, role) != 0;
-        record.reverse_tcp_flags = fc_summed_flags(number_of(fields, FC_ROLE_REVERSE_TCP_FLAGS));
+    if (fields->template->roles & FC_ROLES_BETWEEN(FC_ROLE_REVERSE_PACKETS, FC_ROLE_ONE_IN)) {
+        record.reverse = (struct fc_totals){number_of(fields, FC_ROLE_REVERSE_TCP_FLAGS),
+                                            reverse_counter(fields, FC_ROLE_REVERSE_PACKETS),
+                                            reverse_counter(fields, FC_ROLE_REVERSE_BYTES)};
+        record.answered = record.reverse.packets || record.reverse.bytes;
     }
     fc_count_record(decoding, &record);
 }
 
-/* Whatever is too short for a record is padding. */
-static void take_records(struct fc_decoding *decoding, u16 id, struct fc_wire set)
+/* Whatever is too short for a record, or all zeros, is padding. */
+static void take_records(struct fc_decoding *decoding, u16 id, struct fc_wire set, bool cut)
 {
     struct fields fields;
-    fields.template = fc_templates_find(&decoding->exporter->templates, decoding->scope, id);
+    fields.template = fc_templates_find(&decoding->exporter->templates, decoding->sender, id, set,
+                                        cut, decoding->template_clock);
     if (!fields.template) {
         decoding->heard.skipped[FC_SKIP_NO_TEMPLATE]++;
         decoding->numbering.units_unknown = true;
         return;
     }
-    while (set.left >= fields.template->least_size && cut_up(&set, &fields)) {
+    while (set.left >= fields.template->least_size && !fc_is_zeros(set) && cut_up(&set, &fields)) {
         decoding->numbering.records++;
         if (fields.template->roles & FC_ROLES_BETWEEN(FC_ROLE_ONE_IN, FC_ROLES))
             note_rate(decoding, &fields);
@@ -133,8 +204,8 @@ static void take_records(struct fc_decoding *decoding, u16 id, struct fc_wire se
 static void take_templates(struct fc_decoding *decoding, bool options, struct fc_wire set)
 {
     while (set.left >= 4 && fc_number_at(set.at, 4)) {
-        enum fc_defined outcome =
-            fc_templates_define(&decoding->exporter->templates, decoding->scope, options, &set);
+        enum fc_defined outcome = fc_templates_define(
+            &decoding->exporter->templates, decoding->scope, decoding->sender, options, &set);
         decoding->numbering.templates++;
         decoding->heard.skipped[FC_SKIP_TEMPLATE_LIMIT] +=
             outcome == FC_OVER_LIMIT || outcome == FC_DEFINED_BY_EVICTING;
@@ -148,6 +219,7 @@ static void take_templates(struct fc_decoding *decoding, bool options, struct fc
 /* Sets are walked by their sizes: v9's count is often wrong. Some exporters end with zeros. */
 static void take_sets(struct fc_decoding *decoding, struct fc_wire sets, u32 templates_id)
 {
+    fc_find_sender(decoding);
     while (sets.left >= 4 && fc_number_at(sets.at, 4)) {
         u32 id = fc_wire_number(&sets, 2), size = fc_wire_number(&sets, 2) - 4;
         decoding->damaged |= size > sets.left;
@@ -155,7 +227,7 @@ static void take_sets(struct fc_decoding *decoding, struct fc_wire sets, u32 tem
             return;
         struct fc_wire set = fc_wire_cut(&sets, size < sets.left ? size : sets.left);
         if (id >= FC_FIRST_TEMPLATE_ID)
-            take_records(decoding, (u16)id, set);
+            take_records(decoding, (u16)id, set, set.left < size);
         else if (id - templates_id < 2)
             take_templates(decoding, id != templates_id, set);
         else
@@ -167,7 +239,9 @@ static void take_sets(struct fc_decoding *decoding, struct fc_wire sets, u32 tem
 void fc_decode_netflow9(struct fc_decoding *decoding, struct fc_wire datagram)
 {
     decoding->scope.version = (u16)fc_wire_number(&datagram, 2);
-    fc_wire_cut(&datagram, 10);
+    fc_wire_cut(&datagram, 2);
+    decoding->numbering.uptime = fc_wire_number(&datagram, 4);
+    decoding->numbering.time = fc_wire_number(&datagram, 4);
     decoding->numbering.number = fc_wire_number(&datagram, 4);
     decoding->scope.domain = fc_wire_number(&datagram, 4);
     take_sets(decoding, datagram, 0);
@@ -179,7 +253,7 @@ void fc_decode_ipfix(struct fc_decoding *decoding, struct fc_wire datagram)
 {
     decoding->scope.version = (u16)fc_wire_number(&datagram, 2);
     u32 size = fc_wire_number(&datagram, 2) - 16;
-    fc_wire_cut(&datagram, 4);
+    decoding->numbering.time = fc_wire_number(&datagram, 4);
     decoding->numbering.number = fc_wire_number(&datagram, 4);
     decoding->scope.domain = fc_wire_number(&datagram, 4);
     decoding->damaged = size > datagram.left;

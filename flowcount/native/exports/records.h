@@ -3,6 +3,7 @@
 #pragma once
 
 #include "exporters.h"
+#include "flags.h"
 
 struct fc_decoding {
     struct fc_decoder *decoder;
@@ -11,6 +12,8 @@ struct fc_decoding {
     struct fc_heard heard;
     struct fc_scope scope;
     struct fc_numbering numbering;
+    struct fc_sequence *sender;
+    u64 template_clock; /* as the datagram began */
     bool damaged;
 };
 
@@ -19,7 +22,8 @@ struct fc_flow_record {
     enum fc_verdict verdict;
     u32 input, output; /* ifIndexes, or 0 */
     bool answered;     /* the reverse flow was seen too */
-    u8 reverse_tcp_flags;
+    bool summed;       /* it is no single packet, so its flags are in the totals */
+    struct fc_totals forward, reverse;
 };
 
 /* Each takes a datagram that fc_is_export has passed. */
@@ -28,8 +32,12 @@ void fc_decode_netflow9(struct fc_decoding *decoding, struct fc_wire datagram);
 void fc_decode_ipfix(struct fc_decoding *decoding, struct fc_wire datagram);
 void fc_decode_sflow(struct fc_decoding *decoding, struct fc_wire datagram);
 
-/* False if the header is cut or names no kind of address. An unset agent leaves `agent` alone. */
+/* False if the header is cut or names no kind of address. An agent that is unset or loopback names
+ * no router, and leaves `agent` alone. */
 bool fc_sflow_agent(struct fc_wire *datagram, struct fc_host *agent);
+
+/* Once the scope and the header's part of the numbering are read. */
+void fc_find_sender(struct fc_decoding *decoding);
 
 void fc_count_record(struct fc_decoding *decoding, const struct fc_flow_record *record);
 
@@ -37,16 +45,12 @@ void fc_count_record(struct fc_decoding *decoding, const struct fc_flow_record *
 void fc_dissect_sampled(const struct fc_decoding *decoding, struct fc_wire header, u32 layer,
                         struct fc_flow_record *record);
 
+/* A stated rate of 0 means that nothing is sampled. */
 FC_INLINE void fc_note_rate(struct fc_decoding *decoding, u64 one_in)
 {
+    one_in += !one_in;
     if (one_in > decoding->heard.sampling_rate && one_in <= UINT32_MAX)
         decoding->heard.sampling_rate = one_in;
-}
-
-/* A record's flags are summed over its packets. With ACK among them, the handshake went on. */
-FC_INLINE u8 fc_summed_flags(u64 flags)
-{
-    return flags & FC_TCP_ACK ? FC_TCP_ACK : flags & FC_TCP_SYN;
 }
 
 FC_INLINE struct fc_address fc_address_at(const u8 *at, u8 version)
@@ -59,15 +63,19 @@ FC_INLINE struct fc_address fc_address_at(const u8 *at, u8 version)
     return (struct fc_address){fc_le(64, words[0]), fc_le(64, words[1])};
 }
 
+FC_INLINE u32 fc_ports_of(u64 src_port, u64 dst_port)
+{
+    return __builtin_bswap32((u32)src_port << 16 | (u16)dst_port);
+}
+
 /* Exporters keep ICMP's type and the like in the ports, so a protocol that has none gets zeros. */
 FC_INLINE struct fc_flow fc_flow_between(const u8 *src, const u8 *dst, u8 version, u64 protocol,
                                          u64 src_port, u64 dst_port)
 {
-    u32 ports = __builtin_bswap32((u32)src_port << 16 | (u16)dst_port);
     return (struct fc_flow){
         .src = fc_address_at(src, version),
         .dst = fc_address_at(dst, version),
-        .ports = fc_has_ports((u8)protocol) ? ports : 0,
+        .ports = fc_has_ports((u8)protocol) ? fc_ports_of(src_port, dst_port) : 0,
         .protocol = (u8)protocol,
         .version = version,
     };

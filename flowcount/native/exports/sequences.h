@@ -1,9 +1,20 @@
-/* What an exporter's sequence numbers say was lost. No data is ever dropped for them. */
+/* The senders behind one address, told apart by their sequence numbers and uptimes, and what those
+ * numbers say was lost.
+ *
+ * A sequence is a run of datagrams that follow one another. A restart, another router behind the
+ * same relay, a long gap and a late datagram each begin a new one.
+ */
 #pragma once
 
-#include "templates.h"
+#include "wire.h"
 
 #define FC_MAX_SEQUENCES 256 /* for each exporter; the one longest unheard makes room */
+
+/* Within which a sequence's or a template's number means something, beside the exporter. */
+struct fc_scope {
+    u32 domain;
+    u16 version, port;
+};
 
 /* What a datagram says of itself. */
 struct fc_numbering {
@@ -11,14 +22,20 @@ struct fc_numbering {
     u32 units;              /* by how much the standard has the next number rise */
     u32 records, templates; /* which some exporters count instead */
     bool units_unknown;     /* some data could not be read */
+    u32 uptime, time;       /* in milliseconds and in seconds; 0 if the protocol has none */
 };
 
 struct fc_sequence {
     struct fc_scope scope;
     struct fc_numbering last;
-    bool standard; /* it has taken a step that only the standard explains */
-    u64 missing;   /* that may yet come late */
-    u64 heard;
+    bool standard;    /* it has taken a step that only the standard explains */
+    bool restarted;   /* it began as a sender does that has just started */
+    bool ended;       /* it has been silent since another began so */
+    bool shared;      /* it takes turns with another, so they are two senders */
+    u32 turns;        /* how often it went on exactly, after another had been heard */
+    u64 missing;      /* that may yet come late */
+    u64 begun, heard; /* by the clock of fc_sequences */
+    u64 family;       /* the same for those that began close to one another's numbers */
 };
 
 struct fc_sequences {
@@ -27,6 +44,13 @@ struct fc_sequences {
     u64 clock;
 };
 
-/* How many units are newly missing; negative if missing ones have come after all. */
-i64 fc_sequences_follow(struct fc_sequences *sequences, struct fc_scope scope,
+/* The sequence that a datagram with this header goes on, or begins. */
+struct fc_sequence *fc_sequence_of(struct fc_sequences *sequences, struct fc_scope scope,
+                                   struct fc_numbering header);
+
+/* Whether `sequence` may be the same sender as `other`, and so use its templates. */
+bool fc_may_be_same_sender(const struct fc_sequence *sequence, const struct fc_sequence *other);
+
+/* Once the datagram is read: how many units are newly missing; negative if some were not lost. */
+i64 fc_sequences_follow(struct fc_sequences *sequences, struct fc_sequence *sequence,
                         struct fc_numbering now);

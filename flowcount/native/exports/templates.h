@@ -5,12 +5,13 @@
  */
 #pragma once
 
-#include "wire.h"
+#include "sequences.h"
 
 #define FC_MAX_TEMPLATES 512 /* for each exporter */
 #define FC_MAX_FIELDS 512
 #define FC_MAX_VARIABLE_FIELDS 63
 #define FC_FIRST_TEMPLATE_ID 256
+#define FC_TEMPLATE_LIFE 7200 /* seconds, while it is neither sent nor used */
 
 enum fc_role {
     FC_ROLE_SRC_IPV4,
@@ -21,23 +22,33 @@ enum fc_role {
     FC_ROLE_PROTOCOL,
     FC_ROLE_SRC_PORT,
     FC_ROLE_DST_PORT,
+    FC_ROLE_UDP_SRC_PORT,
+    FC_ROLE_UDP_DST_PORT,
+    FC_ROLE_TCP_SRC_PORT,
+    FC_ROLE_TCP_DST_PORT,
     FC_ROLE_TCP_FLAGS,
+    FC_ROLE_PACKETS,
+    FC_ROLE_BYTES,
     FC_ROLE_INPUT,
     FC_ROLE_OUTPUT,
     FC_ROLE_FRAME,     /* the start of a packet, from its Ethernet header */
     FC_ROLE_IP_PACKET, /* or from its IP header */
     FC_ROLE_REVERSE_TCP_FLAGS,
-    FC_ROLE_REVERSE_COUNTER, /* and the next five */
-    FC_ROLE_ONE_IN = FC_ROLE_REVERSE_COUNTER + 6,
+    FC_ROLE_REVERSE_PACKETS,                             /* and the next two */
+    FC_ROLE_REVERSE_BYTES = FC_ROLE_REVERSE_PACKETS + 3, /* likewise */
+    FC_ROLE_ONE_IN = FC_ROLE_REVERSE_BYTES + 3,
     FC_ROLE_RANDOM_ONE_IN,
     FC_ROLE_PACKETS_TAKEN, /* in a row, and then */
     FC_ROLE_PACKETS_LEFT,
+    FC_ROLE_FLOWS_TAKEN, /* likewise */
+    FC_ROLE_FLOWS_LEFT,
+    FC_ROLE_PROBABILITY,
     FC_ROLE_SAMPLE_SIZE, /* out of */
     FC_ROLE_POPULATION,
     FC_ROLES,
 };
 
-#define FC_ROLES_BETWEEN(first, end) ((1u << (end)) - (1u << (first)))
+#define FC_ROLES_BETWEEN(first, end) ((1ULL << (end)) - (1ULL << (first)))
 
 struct fc_place {
     u16 offset, size; /* a size of FC_VARIABLE: it is the field that ends the segment */
@@ -46,23 +57,22 @@ struct fc_place {
 
 #define FC_VARIABLE 0xffff
 
-/* Within which a template's number means something, beside the exporter. */
-struct fc_scope {
-    u32 domain;
-    u16 version, port;
-};
-
+/* What a search through all templates reads comes first, so that it shares a cache line. */
 struct fc_template {
     struct fc_scope scope;
     u16 id;
     bool options; /* its records are about the exporter, and are no flows */
     bool ipv6_first;
-    u32 roles; /* a bit for each that has a place */
+    u64 defined, used; /* by the clock of fc_templates */
+    u32 seen_at;       /* when it was last sent or used, in seconds; 0 if that is unknown */
+    const struct fc_sequence *owner; /* that sent it; NULL if it came from the state */
+    u64 owner_begun;                 /* another value there means that the owner has made room */
+    u64 roles;                       /* a bit for each that has a place */
+    u64 stand_ins;                   /* those of them that a better element may yet take */
     struct fc_place places[FC_ROLES];
     u32 least_size; /* of a record */
     u32 variable_fields;
     u16 segment_sizes[FC_MAX_VARIABLE_FIELDS + 1];
-    u64 defined, used; /* by the clock of fc_templates */
     size_t size;
     u8 definition[]; /* as it came, for the state file */
 };
@@ -71,6 +81,7 @@ struct fc_templates {
     struct fc_template *held[FC_MAX_TEMPLATES];
     u32 count;
     u64 clock;
+    u32 now; /* in seconds, as of the last fc_templates_expire */
 };
 
 enum fc_defined {
@@ -81,13 +92,24 @@ enum fc_defined {
     FC_BROKEN,
 };
 
-/* Take one definition from a set of them. */
+/* Take one definition from a set of them. `owner` is NULL for one from the state. */
 enum fc_defined fc_templates_define(struct fc_templates *templates, struct fc_scope scope,
-                                    bool options, struct fc_wire *set);
+                                    const struct fc_sequence *owner, bool options,
+                                    struct fc_wire *set);
 
-/* Processes on one host differ only by port, yet some exporters change theirs. So it takes the
- * template of that port, or else the newest of any. */
-const struct fc_template *fc_templates_find(struct fc_templates *templates, struct fc_scope scope,
-                                            u16 id);
+/* The template for a data set, or NULL: a wrong one would make addresses up.
+ *
+ * It is the sender's own, or else one that it may have sent under another port or sequence, and the
+ * set's length must fit it. A set that is `cut` has no length to go by. Templates that were defined
+ * after the clock read `since` came in the same datagram, and so are certain. */
+const struct fc_template *fc_templates_find(struct fc_templates *templates,
+                                            const struct fc_sequence *sender, u16 id,
+                                            struct fc_wire set, bool cut, u64 since);
+
+/* Before each datagram: drop those that are too old, or that cannot have outlived a restart. */
+void fc_templates_expire(struct fc_templates *templates, const struct fc_sequence *sender, u32 now);
+
+/* Whether its sender has restarted since. It is held only in case that was another sender. */
+bool fc_template_is_stale(const struct fc_template *template);
 
 void fc_templates_free(struct fc_templates *templates);

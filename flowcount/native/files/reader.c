@@ -74,7 +74,7 @@ static bool is_in_range(const struct fc_reader *reader, i64 time)
 }
 
 static void decode_exports(struct fc_reader *reader, struct fc_batch *batch,
-                           struct fc_cursor packet, const struct fc_route *route)
+                           struct fc_cursor packet, const struct fc_route *route, i64 time)
 {
     if (reader->section.format == FC_IPFIX_FILE) {
         struct fc_datagram message = {.bytes = {packet.data, packet.length, false},
@@ -83,6 +83,8 @@ static void decode_exports(struct fc_reader *reader, struct fc_batch *batch,
     }
     u32 layer = fc_enter_link(&packet, route->link);
     route->tally->packets[FC_LINK_TYPE] += layer == FC_LAYER_UNKNOWN;
+    if (time != FC_NO_TIME)
+        reader->decoder->now = (u32)(time / 1000000000);
     fc_decode_packet(reader->decoder, reader->captured, batch, packet, layer);
 }
 
@@ -117,7 +119,7 @@ static enum fc_event count_packet(struct fc_reader *reader, struct fc_record rec
         if (in_range && route->link.type == FC_LINK_ethernet)
             fc_note_excluded(route->tally, &route->filter, packet, record.wire_length);
         if (!in_range && reader->decoder) /* its templates may be needed */
-            decode_exports(reader, NULL, packet, route);
+            decode_exports(reader, NULL, packet, route, record.time);
         reader->excluded++;
         return FC_GO_ON;
     }
@@ -133,7 +135,7 @@ static enum fc_event count_packet(struct fc_reader *reader, struct fc_record rec
         fc_timeline_enter(timeline, record.time);
     }
     if (reader->decoder) {
-        decode_exports(reader, batch, packet, route);
+        decode_exports(reader, batch, packet, route, record.time);
         return FC_GO_ON;
     }
     if (fc_unlikely(reader->examine_next))

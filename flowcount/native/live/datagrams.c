@@ -6,10 +6,12 @@
 #include <poll.h>
 #include <stdlib.h>
 #include <sys/socket.h>
+#include <time.h>
 #include <unistd.h>
 
 #define AT_ONCE 64
-#define LARGEST (65536 + 1536) /* a datagram, and enough that they do not share cache sets */
+#define LARGEST (65536 + 1536)    /* a datagram, and enough that they do not share cache sets */
+#define BYTES_IN_A_TURN (1 << 17) /* so that the dearest datagrams cannot hold up a step */
 #define LAST_ROUNDS 64
 
 struct inbox {
@@ -45,13 +47,19 @@ static bool receive(const struct fc_receiver *receiver, int socket, struct inbox
                                                      .msg_iovlen = 1};
     }
     int count = recvmmsg(socket, inbox->messages, AT_ONCE, MSG_DONTWAIT, NULL);
-    fc_take_turn(receiver->turns);
-    for (int i = 0; i < count; i++) {
-        struct fc_datagram datagram = datagram_in(inbox, i);
-        fc_decode(receiver->decoder, &inbox->batch, &datagram);
+    struct timespec now;
+    clock_gettime(CLOCK_BOOTTIME, &now);
+    for (int i = 0; i < count;) {
+        fc_take_turn(receiver->turns);
+        receiver->decoder->now = (u32)now.tv_sec;
+        for (size_t bytes = 0; i < count && bytes < BYTES_IN_A_TURN; i++) {
+            struct fc_datagram datagram = datagram_in(inbox, i);
+            fc_decode(receiver->decoder, &inbox->batch, &datagram);
+            bytes += datagram.size;
+        }
+        fc_batch_flush(&inbox->batch);
+        fc_end_turn(receiver->turns);
     }
-    fc_batch_flush(&inbox->batch);
-    fc_end_turn(receiver->turns);
     return count == AT_ONCE;
 }
 

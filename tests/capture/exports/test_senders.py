@@ -1,0 +1,96 @@
+"""Several senders at one address, and senders that restart: no host may be made up."""
+
+import pytest
+
+from flowcount.capture.exports.decoder import packed
+from tests.capture.exports.test_decoder import BOTH_VERSIONS, SENDER, A, B, check, decoder_of
+from tests.support.exports import IPV4, WRITERS, a_set, data, flow, message, template
+
+SWAPPED = [IPV4[1], IPV4[0], *IPV4[2:]]  # as long as IPV4, so that no length tells them apart
+DAY = 86_400_000
+
+
+def swapped(each):
+    return data(256, [each._replace(src=each.dst, dst=each.src)])
+
+
+def sent(version, sets, first, port=1, **header):
+    """A datagram for each set, numbered as the standard has it."""
+    for each in sets:
+        yield message(version, each, sequence=first, **header), SENDER, port
+        first += version == 9 or each[0] > 0
+
+
+@BOTH_VERSIONS
+@pytest.mark.parametrize(("padding", "fits"), [(bytes(9), 1), (bytes(70), 1), (b"\1" * 9, 0)])
+def test_a_set_must_fit_its_template(version, padding, fits):
+    sets = template(version, 256, IPV4), a_set(256, A.record + padding)
+    check(sent(version, sets, 0), [A] * fits, **({} if fits else {"no_template": 1}))
+
+
+@BOTH_VERSIONS
+@pytest.mark.parametrize("port", [1, 2])
+def test_two_routers_keep_their_own_templates_and_lose_nothing(version, port):
+    ours, theirs = ([flow(n) for n in range(first, first + 5)] for first in (0, 50))
+    first = sent(version, [template(version, 256, IPV4), *(data(256, [f]) for f in ours)], 9000)
+    sets = [template(version, 256, SWAPPED), *map(swapped, theirs)]
+    second = sent(version, sets, 80_000, port)
+    heard = check(
+        [each for pair in zip(first, second, strict=True) for each in pair], ours + theirs
+    )
+    assert (heard.lost, heard.oddities) == (0, ["several_senders"])
+
+
+@pytest.mark.parametrize(("protocol", "units"), [("netflow5", 3), ("netflow9", 1), ("ipfix", 3)])
+@pytest.mark.parametrize("apart", [300, 300_000])
+def test_interleaved_sequences_still_show_a_true_loss(protocol, units, apart):
+    numbers = [first + n * units for n in range(12) for first in (5, 5 + apart)]
+    numbers.remove(5 + 9 * units)
+    assert check([WRITERS[protocol]([A, B, A], sequence=n) for n in numbers], [A, B]).lost == units
+
+
+def test_late_datagrams_are_no_second_sender():
+    numbers = [1, 4, 2, 3, 5, 7, 6, 8, 10, 9, 11]
+    datagrams = [message(9, data(256, [A]), sequence=n) for n in numbers]
+    heard = check([message(9, template(9, 256, IPV4)), *datagrams], [A])
+    assert (heard.lost, heard.oddities) == (0, [])
+
+
+@BOTH_VERSIONS
+def test_another_routers_template_is_not_borrowed(version):
+    first = sent(version, [template(version, 256, IPV4), data(256, [A])], 10, uptime=DAY)
+    second = sent(version, [swapped(B)], 70_000, port=2, uptime=9 * DAY)
+    check([*first, *second], [A], no_template=1)
+
+
+@BOTH_VERSIONS
+@pytest.mark.parametrize("port", [1, 2])
+def test_a_restart_ends_the_templates(version, port):
+    sets = template(version, 256, IPV4), data(256, [A])
+    before = list(sent(version, sets, 700, uptime=DAY, time=1000))
+    sets = swapped(flow(3)), template(version, 256, SWAPPED), swapped(B)
+    after = list(sent(version, sets, 0, port, uptime=30_000, time=1100))
+    assert check(before + after, [A, B], no_template=1).lost == 0
+    assert decoder_of(before + after[:1]).templates(SENDER) == []
+
+
+def test_a_restart_ends_the_templates_from_the_state():
+    decoder = decoder_of([])
+    decoder.admit(SENDER, decoder_of([message(9, template(9, 256, IPV4))]).templates(SENDER))
+    for sequence, uptime in ((700, DAY), (0, 30_000)):
+        datagram = message(9, data(256, [A]), sequence=sequence, uptime=uptime)
+        decoder.core.decode(packed(SENDER), 1, datagram)
+    heard = decoder.take_heard()[SENDER]
+    assert (heard.records, heard.skipped["no_template"]) == (1, 1)
+
+
+def test_an_uptime_that_wraps_is_no_restart():
+    before = message(9, template(9, 256, IPV4), sequence=2**32 - 1, uptime=2**32 - 5, time=100)
+    check([before, message(9, data(256, [A]), sequence=0, uptime=59_995, time=160)], [A])
+
+
+@BOTH_VERSIONS
+def test_a_port_for_each_datagram_pushes_no_template_out(version):
+    sets = [template(version, 257, IPV4), *[template(version, 256, IPV4), data(256, [A])] * 600]
+    datagrams = enumerate(sent(version, [*sets, data(257, [B])], 0))
+    check([(datagram, SENDER, port) for port, (datagram, *_) in datagrams], [A, B])
