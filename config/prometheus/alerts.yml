@@ -119,9 +119,16 @@ groups:
           summary: '{{ $labels.interface }} has sent no flow export for a quarter of an hour'
           runbook: Check the exporter's destination, the firewall on the way, and `collect.allow`.
 
+      # NetFlow v9 and sFlow number their datagrams, but v5 and IPFIX their records.
       - alert: FlowcountExportLoss
         expr: |
-          rate(flowcount_export_lost_total[5m]) > 0.01 * rate(flowcount_export_datagrams_total[5m])
+          rate(flowcount_export_lost_total[5m]) > 0.01 * (
+            rate(flowcount_export_records_total[5m]) and on (instance, interface) label_replace(
+              count by (instance, exporter) (label_replace(
+                flowcount_capture_up{backend=~"netflow5|ipfix"}, "exporter", "$1", "interface", "(.*?)(/[0-9]+)?"
+              )), "interface", "$1", "exporter", "(.*)")
+            or rate(flowcount_export_datagrams_total[5m])
+          )
             or rate(flowcount_export_overflow_total[5m]) > 0
             or rate(flowcount_export_skipped_total{reason=~"no_template|.*_limit"}[5m]) > 0
         for: 10m

@@ -180,6 +180,42 @@
     flowcount_export_datagrams_total: [[600, 20]]
     flowcount_export_lost_total: [[30, 20]]
 
+- name: IPFIX loses one record in 600
+  about: ExportLoss
+  fires: []
+  series:
+    'flowcount_capture_up{backend="ipfix", interface="core1"}': [[1, 20]]
+    'flowcount_export_datagrams_total{interface="core1"}': [[600, 20]]
+    'flowcount_export_records_total{interface="core1"}': [[18000, 20]]
+    'flowcount_export_lost_total{interface="core1"}': [[30, 20]]
+
+- name: NetFlow v5 does, counted by ifIndex
+  about: ExportLoss
+  fires: []
+  series:
+    'flowcount_capture_up{backend="netflow5", interface="core1/7"}': [[1, 20]]
+    'flowcount_export_datagrams_total{interface="core1"}': [[600, 20]]
+    'flowcount_export_records_total{interface="core1"}': [[18000, 20]]
+    'flowcount_export_lost_total{interface="core1"}': [[30, 20]]
+
+- name: IPFIX loses one record in 20
+  about: ExportLoss
+  fires: [ExportLoss]
+  series:
+    'flowcount_capture_up{backend="ipfix", interface="core1"}': [[1, 20]]
+    'flowcount_export_datagrams_total{interface="core1"}': [[600, 20]]
+    'flowcount_export_records_total{interface="core1"}': [[18000, 20]]
+    'flowcount_export_lost_total{interface="core1"}': [[900, 20]]
+
+- name: NetFlow v9 loses one datagram in 20
+  about: ExportLoss
+  fires: [ExportLoss]
+  series:
+    'flowcount_capture_up{backend="netflow9", interface="core1"}': [[1, 20]]
+    'flowcount_export_datagrams_total{interface="core1"}': [[600, 20]]
+    'flowcount_export_records_total{interface="core1"}': [[18000, 20]]
+    'flowcount_export_lost_total{interface="core1"}': [[30, 20]]
+
 - name: a socket that keeps overflowing
   about: ExportLoss
   fires: [ExportLoss]
