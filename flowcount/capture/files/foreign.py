@@ -10,6 +10,18 @@ HEAD_SIZE = 512
 ZIP_MAGIC = b"PK\x03\x04"
 
 _EDITCAP = "convert it with `editcap -F pcapng FILE new.pcapng`"
+_NFREPLAY = (
+    "start `flowcount run --collect 2055`, and send it the flows with "
+    "`nfreplay -r FILE -H 127.0.0.1 -p 2055`"
+)
+_FLOW_LOGS = {  # by what their first lines hold
+    "a Zeek log": rb'\A#separator |"id\.orig_h"',
+    "a Suricata log": rb'"flow_id" *:|"event_type" *: *"(flow|netflow|alert|stats)"',
+    "a cloud's flow log": (
+        rb"\bsrcaddr\b.*\bdstaddr\b|\A\d+ \w+ eni-[0-9a-f]+ |(?i:flowlog|FlowEvent|flowTuples)"
+        rb'|NETWORKSECURITYGROUPS|vpc_flows|"connection" *: *\{\s*"(src_|dest_|protocol)'
+    ),
+}
 _FORMATS = (  # offset, magic, what it is, the mend
     (0, b"snoop\0\0\0", "a Solaris snoop capture", _EDITCAP),
     (0, b"GMBU", "a Microsoft Network Monitor capture", _EDITCAP),
@@ -22,7 +34,7 @@ _FORMATS = (  # offset, magic, what it is, the mend
     (0, b"\x05VNF", "a Visual Networks capture", _EDITCAP),
     (0, b"\xaa\xaa\xaa\xaa", "an InfoVista 5View capture", _EDITCAP),
     (0, b"btsnoop\0", "a Bluetooth log", "it holds no IP packets"),
-    (0, b"\x0c\xa5", "an nfdump file", "it holds flow records, not packets"),
+    (0, b"\x0c\xa5", "an nfdump file", _NFREPLAY),
     (0, ZIP_MAGIC, "a zip archive", "`flowcount replay` reads one only as a file of its own"),
     (0, b"7z\xbc\xaf\x27\x1c", "a 7-Zip archive", "try `7z x -so FILE | flowcount replay -`"),
     (0, b"\x02\x21\x4c\x18", "in lz4's legacy format", "try `lz4 -dc FILE | flowcount replay -`"),
@@ -107,13 +119,21 @@ def refusal(head: bytes, path: str) -> FlowcountError:
     if re.fullmatch(_TEXT, text) and (
         is_text(text) or "\ufffd" not in text.decode(errors="replace")[:-1]
     ):
-        return NoCaptureError(
-            "it is text, not a capture: record with `tcpdump -w`, or convert hex with text2pcap"
-        )
+        return NoCaptureError(_about_text(text))
     kind = (
         NoCaptureError if head.startswith(_DOCUMENTS) or _is_other_type(path) else OtherFormatError
     )
     return kind(f"it is not a pcap or pcapng capture (it starts with {head[:4].hex(' ')})")
+
+
+def _about_text(text: bytes) -> str:
+    for what, pattern in _FLOW_LOGS.items():
+        if re.search(pattern, text):
+            return (
+                f"it is {what}, not a capture: load it as a table in Python, "
+                "and count it with flowcount's `MinCount.update_flows`"
+            )
+    return "it is text, not a capture: record with `tcpdump -w`, or convert hex with text2pcap"
 
 
 def _is_other_type(path: str) -> bool:
