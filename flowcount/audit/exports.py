@@ -2,11 +2,12 @@
 
 from functools import reduce
 
-from flowcount.capture.exports.decoder import Decoder
+from flowcount.capture.exports.decoder import STRAYS, Decoder
 from flowcount.capture.exports.heard import Heard
 from flowcount.native import _core
 from flowcount.present.findings import Findings
-from flowcount.present.skipped_exports import NO_FLAGS, in_words
+from flowcount.present.handshakes import BY_SAMPLING, UNCONFIRMED
+from flowcount.present.skipped_exports import NO_FLAGS, ODDITIES, in_words
 from flowcount.sketch.counts import BOTH, Layout
 from flowcount.sketch.selection import Selection, sampled_in_words
 
@@ -31,14 +32,25 @@ def add_exports(findings: Findings, decoder: Decoder) -> None:
     }
     total = reduce(Heard.joined, heard.values())
     skipped = {reason: in_words(reason, n) for reason, n in total.skipped.items() if n}
+    if heard[STRAYS].skipped["unsupported"]:
+        skipped["unsupported"] += f" (the last stray came from {decoder.last_stray()})"
     notes = [line for reason, line in skipped.items() if reason in _HARMLESS]
+    notes += [
+        f"{_name(at)}: {ODDITIES[odd]}" for at, each in heard.items() for odd in each.oddities
+    ]
     if total.lost:
         notes.append(f"by the sequence numbers, {total.lost:,} records or datagrams are missing")
     if census.layout.sampling or "attempt" in census.layout.keys:
         notes += [f"{_name(at)}: {NO_FLAGS}" for at, each in heard.items() if each.lacks_flags]
+    if (
+        total.sampling_rate > 1
+        and (sampling := census.layout.sampling)
+        and "attempt" in sampling.keys
+    ):
+        notes.append(UNCONFIRMED.format(BY_SAMPLING))
     if not total.datagrams and findings.excluded:
         notes.append("no export was left: --filter, --since and --until pick datagrams, not flows")
-    elif not total.datagrams:
+    elif not total.datagrams and "unsupported" not in skipped:
         notes.append("no NetFlow, IPFIX or sFlow was found: to count the packets, drop --exports")
     elif not total.records and not skipped:
         notes.append("the exports hold no flow record, only templates, options or counters")

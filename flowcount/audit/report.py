@@ -61,7 +61,8 @@ class Report:
         if samples is None:
             raise FlowcountError("this report has no samples: call replay() with who=True")
         views, sampled = answers(samples, query), self._findings.sampled
-        return answer_fields(Answer(views, tuple(self.notes), self.complete, sampled))
+        answer = Answer(views, tuple(self.notes), self.complete, sampled)
+        return answer_fields(answer._replace(only_syns=self._findings.only_syns))
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write a sketch file, atomically."""

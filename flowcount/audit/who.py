@@ -100,7 +100,8 @@ def ask_sources(
     notes += [f"left out, for lack of samples: {', '.join(unsampled)}"] if unsampled else []
     complete = all(each.census.complete for each in read)
     sampled = any(each.sampled for each in now)
-    return Answer(views, tuple(notes), complete, sampled), read
+    only_syns = any(each.only_syns for each in now)
+    return Answer(views, tuple(notes), complete, sampled, only_syns=only_syns), read
 
 
 def _samples_of(findings: Findings) -> Samples:

@@ -26,15 +26,19 @@ class Exporter:
     total: Heard = field(default_factory=Heard)  # since the daemon started
     blind: bool = False  # all its last data lacked a template
 
-    def hear(self, heard: Heard, step: int, horizon: int) -> None:
-        """A lower sampling rate is believed once the higher has left every window."""
+    def hear(self, heard: Heard, step: int, horizon: int, memory: int) -> None:
+        """A lower sampling rate is believed once the higher has left every window.
+
+        An exporter that stops sampling may just stop saying so: after `memory` steps, that is 1.
+        """
         self.total = self.total.joined(heard)
         if heard.datagrams:
             self.heard_at = step
             self.blind = not heard.records and bool(heard.skipped["no_template"])
             if self.backend not in heard.protocols:
                 self.backend = heard.protocols[0]
-        rate = heard.sampling_rate
+        lapsed = bool(heard.records) and step - self.rate_stated_at > memory
+        rate = heard.sampling_rate or int(lapsed)
         if rate and (rate >= self.sampling_rate or step - self.rate_stated_at > horizon):
             self.sampling_rate, self.rate_stated_at = rate, step
 

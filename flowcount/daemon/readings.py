@@ -28,7 +28,7 @@ def read_all(
         yield from _estimates(name, meters[name], windows)
         yield from _health(name, interface, meters[name], settings)
         if who := interface.counting.who:
-            yield from who_readings(name, meters[name], who, settings, windows)
+            yield from who_readings(name, interface, meters[name], who, settings, windows)
     for group, patterns in settings.groups.items():
         yield from _group(group, _members(meters, patterns), windows)
     for pair in settings.pairs:

@@ -8,13 +8,14 @@ from flowcount.capture.exports.heard import Heard
 from flowcount.capture.files.inputs import Input
 from flowcount.errors import FlowcountError
 from flowcount.native import _core
+from flowcount.present.handshakes import BY_FILTER, BY_SAMPLING, UNCONFIRMED, passes_only_syns
 from flowcount.sketch.budget import replay_sampling_bytes
 from flowcount.sketch.counts import Census, Counts
 from flowcount.sketch.estimators import Estimate
 from flowcount.sketch.sample import DEFAULT_SAMPLES
 from flowcount.sketch.selection import ALWAYS, NEVER, Selection, is_sampled, link_type_name
 from flowcount.sketch.timeline import Timeline
-from flowcount.sketch.who import View, answers, parse_query
+from flowcount.sketch.who import HALF_OPEN, View, answers, parse_query
 from flowcount.units import format_duration, format_time
 
 
@@ -26,6 +27,16 @@ class Answer(NamedTuple):
     all_read: bool = True  # no input was damaged or missing
     sampled: bool = False  # an exporter saw only some of the packets
     watched: float = 1  # the share of the window; below 1, every count is only a lower bound
+    only_syns: bool = False  # a filter left out the ACKs
+
+    def is_unconfirmed(self, view: View) -> bool:
+        """Whether it counts finished connections as unanswered, and so may be far too high."""
+        return view.question.count == HALF_OPEN and (self.sampled or self.only_syns)
+
+    @property
+    def caveats(self) -> list[str]:
+        cause = BY_SAMPLING if self.sampled else BY_FILTER
+        return [UNCONFIRMED.format(cause)] if any(map(self.is_unconfirmed, self.views)) else []
 
     @property
     def complete(self) -> bool:
@@ -41,7 +52,8 @@ class Answer(NamedTuple):
         share = "under 1%" if self.watched < 0.01 else f"{min(self.watched, 0.99):.0%}"
         note = f"only {share} of the window was watched, so the true counts are at least these"
         is_due = self.watched < 1 and note not in self.remarks
-        return [note, *self.remarks] if is_due else list(self.remarks)
+        caveats = [each for each in self.caveats if each not in self.remarks]
+        return [*([note] if is_due else []), *self.remarks, *caveats]
 
 
 @dataclass
@@ -87,12 +99,19 @@ class Findings:
     def sampled(self) -> bool:
         return is_sampled(self.census.selections)
 
+    @property
+    def only_syns(self) -> bool:
+        filters = [each for each in self.census.selections if each.startswith("filter ")]
+        return bool(filters) and passes_only_syns(filters, self.census.samples())
+
     def standard_answer(self) -> Answer:
         """It has no views if there are no samples to answer from."""
         samples = self.census.samples()
         if samples is None or not set(samples.by_key) & set(DEFAULT_SAMPLES):
             return Answer([])
-        return Answer(answers(samples, parse_query()), sampled=self.sampled)
+        return Answer(
+            answers(samples, parse_query()), sampled=self.sampled, only_syns=self.only_syns
+        )
 
     def parameters(self) -> dict[str, object]:
         """The arguments of `replay` that give these findings again; none for a merge."""

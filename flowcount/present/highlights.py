@@ -21,7 +21,8 @@ def highlights(findings: Findings, timeline: Timeline | None, answer: Answer) ->
         yield f"{wording.SAMPLED}."
     if timeline and len(timeline) > 1:
         yield _peak(timeline, findings.census.layout.keys[0])
-    views = answer.views
+    yield from (f"{each}." for each in answer.caveats)
+    views = [view for view in answer.views if not answer.is_unconfirmed(view)]
     first = {(v.question.count, who.grouped_by(v)): v.rows[0] for v in views if v.rows}
     scanner, target = (
         row

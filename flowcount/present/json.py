@@ -126,21 +126,27 @@ def comparison_fields(comparison: Comparison) -> Fields:
 
 
 def answer_fields(answer: Answer) -> Fields:
-    def counted(estimate: Estimate) -> Fields:
+    def counted(estimate: Estimate, view: View) -> Fields:
+        if answer.is_unconfirmed(view):
+            estimate = estimate._replace(lower=0, exact=False)
         return estimate_fields(estimate) | {"exact": estimate.exact and answer.watched >= 1}
 
     views = [
         {
             **({"sampled": True} if answer.sampled else {}),
             **({"watched": answer.watched} if answer.watched < 1 else {}),
-            "count": question.count,
-            "by": list(map(str, question.by)),
-            "where": list(map(str, question.where)),
-            "total": counted(total),
-            "floor": floor,
-            "rows": [{**row.group, **counted(row.estimate), "share": row.share} for row in rows],
+            **({"unconfirmed": True} if answer.is_unconfirmed(view) else {}),
+            "count": view.question.count,
+            "by": list(map(str, view.question.by)),
+            "where": list(map(str, view.question.where)),
+            "total": counted(view.total, view),
+            "floor": view.floor,
+            "rows": [
+                {**row.group, **counted(row.estimate, view), "share": row.share}
+                for row in view.rows
+            ],
         }
-        for question, total, floor, rows in answer.views
+        for view in answer.views
     ]
     return {"complete": answer.complete, "views": views, "notes": answer.notes}
 
@@ -196,6 +202,7 @@ def read_answer(body: bytes) -> Answer:
             all_read=bool(fields["complete"]) or watched < 1,
             sampled=any(each.get("sampled") for each in views),
             watched=watched,
+            only_syns=any(each.get("unconfirmed") and not each.get("sampled") for each in views),
         )
     except (LookupError, TypeError, AttributeError, RecursionError, UsageError):
         raise ValueError from None

@@ -93,7 +93,7 @@ def _write_timeline(timeline: Timeline, keys: list[str], console: Console) -> No
 def write_views(answer: Answer, out: TextIO) -> None:
     console = plain_console(out)
     for number, view in enumerate(answer.views):
-        console.print(("\n" if number else "") + who.title(view), style="bold")
+        console.print(("\n" if number else "") + who.title(view, answer), style="bold")
         rows = [who.headings(view), *who.cells(view, answer)] if view.rows else []
         widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
         for row in rows:  # streamed, as a timeline is

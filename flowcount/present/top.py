@@ -193,7 +193,7 @@ class View:
             return
         yield Text("who, on all links", "bold underline")
         for view in self.who.views:
-            line = Text(f"  {who.title(view).partition(':')[0]:<20}")
+            line = Text(f"  {who.title(view, self.who).partition(':')[0]:<20}")
             for group, count, *_ in who.cells(view, self.who):
                 named = Text.assemble(" ", (group, "cyan"), f" {count} ")
                 if len(line) + len(named) > width:

@@ -29,9 +29,11 @@ def noun(count: str) -> str:
     return (KEY_TABLE | REMAINDERS)[count].title.lower()
 
 
-def title(view: View) -> str:
+def title(view: View, answer: Answer) -> str:
     count, by, where = view.question.count, grouped_by(view), view.question.where
     named = _TITLES.get((count, by), f"The most {noun(count)}, by {by}")
+    if answer.is_unconfirmed(view):
+        named = f"Attempts by {by}: those with no ACK seen, finished or not"
     return named + (f", where {' '.join(map(str, where))}" if where else "")
 
 
@@ -46,6 +48,9 @@ def headings(view: View) -> list[str]:
 def cells(view: View, answer: Answer) -> Iterator[list[str]]:
     for group, estimate, share in view.rows:
         named = (_PROTOCOL_NAMES.get(v, v) if f == "protocol" else v for f, v in group.items())
+        if answer.is_unconfirmed(view):
+            yield [*map(str, named), f"~{estimate.value:,.0f}", f"{share:.1%}", "unknown"]
+            continue
         yield [
             *map(str, named),
             wording.count(estimate, answer.at_least),
@@ -59,6 +64,8 @@ def cells(view: View, answer: Answer) -> Iterator[list[str]]:
 def footing(view: View, answer: Answer) -> str:
     """The total, and what could be missing."""
     total = view.total
+    if answer.is_unconfirmed(view):
+        return f"~{total.value:,.0f} in all. Any of them may have been finished, unseen."
     if answer.watched < 1:
         seen = f"{wording.count(total, True)} in all" if total.value else "None"
         return f"{seen}, in the part of the window that was watched. Any host could be missing."

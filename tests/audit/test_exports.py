@@ -1,5 +1,6 @@
 import gzip
 import json
+import struct
 
 import pytest
 
@@ -19,6 +20,7 @@ from tests.support.exports import (
     sampled,
     template,
 )
+from tests.support.hosts import connection, frame
 
 FLOWS = [flow(n) for n in range(30)]
 TEMPLATE, DATA = message(9, template(9, 256, IPV4)), message(9, data(256, FLOWS), sequence=1)
@@ -116,3 +118,87 @@ def test_what_would_be_a_false_all_clear_has_a_note(tmp_path):
     assert "have no flags" in cli("who", "--exports", path)[1]
     assert "pick datagrams" in cli("replay", "--exports", path, "--since", "2030-01-01")[1]
     assert "left out all 1 packets" in cli("who", path, "--since", "2030-01-01")[1]
+
+
+@pytest.mark.parametrize(("later", "records"), [(20, 30), (3600, 0)])
+def test_old_fragments_are_not_joined(later, records, tmp_path):
+    first, *rest = fragments(netflow5(FLOWS), size=800)
+    path = capture(tmp_path, [(T0, first), *((T0 + later, each) for each in rest)])
+    exports = replay(path, exports=True).to_dict()["exports"]
+    assert (exports["records"], exports["skipped"]["fragment"]) == (records, not records)
+
+
+@pytest.mark.parametrize(("later", "records"), [(3600, 30), (3 * 3600, 0)])
+def test_templates_expire(later, records, tmp_path):
+    path = capture(tmp_path, [(T0, carried(TEMPLATE)), (T0 + later, carried(DATA))])
+    assert replay(path, exports=True).to_dict()["exports"]["records"] == records
+
+
+def test_what_cannot_be_read_is_named_beside_a_good_exporter(tmp_path):
+    def segment(payload):
+        ip = struct.pack("!7H", 0x0800, 0x4500, 40 + len(payload), 0, 0, 0x4006, 0)
+        return bytes(12) + ip + bytes([192, 0, 2, 8]) * 2 + bytes(12) + b"\x50" + bytes(7) + payload
+
+    good, whole = carried(netflow5(FLOWS[:5])), described(10, FLOWS, time=T0)
+    report = cli_json("replay", "--exports", capture(tmp_path, [good, segment(whole * 2)]))
+    assert report["exports"]["records"] == 65
+    sums = carried(struct.pack("!HH18xBB32x", 8, 1, 1, 2), sender="192.0.2.8")
+    for other, name in ((segment(whole[:200]), "over TCP"), (sums, "NetFlow v8")):
+        path = capture(tmp_path, [(T0, good), (T0, other)])
+        said = cli("replay", "--exports", path, status=3)[1]
+        assert name in said
+        assert "192.0.2.8" in said
+
+
+def test_several_senders_are_named(tmp_path):
+    numbers = [first + n for n in range(4) for first in (0, 50_000)]
+    path = capture(tmp_path, [carried(netflow5(FLOWS[:1], sequence=n)) for n in numbers])
+    assert "192.0.2.1: it looks like several senders" in cli("replay", "--exports", path)[1]
+
+
+@pytest.mark.parametrize("cause", ["sampling", "only SYNs"])
+def test_without_the_acks_nobody_is_called_a_scanner(cause, tmp_path):
+    if cause == "sampling":
+        syns = [flow(0, dst_port=n) for n in range(600)]
+        frames = [carried(sampled(syns[n::6], rate=64, sequence=n)) for n in range(6)]
+        flags = ["--exports"]
+    else:
+        ends = "192.0.2.5", "198.51.100.5", 40_000
+        frames = [frame(*each) for n in range(600) for each in connection(*ends, n)]
+        flags = ["--filter", "tcp[tcpflags] & tcp-syn != 0"]
+    path = capture(tmp_path, frames)
+    out, err = cli("who", path, *flags)
+    assert cause in err
+    assert "Scanners" not in out
+    page = cli("replay", path, *flags, "--who", "--format", "html")[0]
+    assert "no lower bound" in page
+    assert "as a scanner does" not in page
+    views = replay_views(path, flags)
+    assert {(each["unconfirmed"], each["total"]["lower"]) for each in views} == {(True, 0)}
+
+
+def replay_views(path, flags):
+    views = cli_json("replay", path, *flags, "--who")["views"]
+    return [each for each in views if each["count"] == "half_open"]
+
+
+def test_a_scan_with_no_ack_at_all_is_still_a_scan(tmp_path):
+    path = capture(tmp_path, [flow(0, dst_port=n).frame for n in range(50)])
+    assert {each["total"]["lower"] for each in replay_views(path, ["--filter", "tcp"])} == {50}
+
+
+@pytest.mark.parametrize(
+    ("start", "way"),
+    [
+        (b"\x0c\xa5\2\0" + bytes(60), "nfreplay -r"),
+        (b"#separator \\x09\n#set_separator\t,\n", "Zeek"),
+        (b'{"ts":1.5,"uid":"C1","id.orig_h":"192.0.2.1"}\n', "Zeek"),
+        (b'{"timestamp":"2026-01-01","flow_id":7,"event_type":"flow"}\n', "Suricata"),
+        (b"version account-id interface-id srcaddr dstaddr srcport\n", "update_flows"),
+        (b"2 123456789012 eni-0a1b 192.0.2.1 192.0.2.2 1 2 6\n", "update_flows"),
+        (b'{"records":[{"category":"NetworkSecurityGroupFlowEvent"}]}\n', "update_flows"),
+        (b'{"jsonPayload":{"connection":{"dest_ip":"192.0.2.1"}}}\n', "update_flows"),
+    ],
+)
+def test_files_of_flows_get_the_way_forward(start, way, tmp_path):
+    assert way in refusal("replay", write(tmp_path / "flows", start), status=1)

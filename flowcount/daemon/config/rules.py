@@ -135,6 +135,12 @@ def _check_collect(settings: Settings, collect: Collect) -> None:
     for name, uses in Counter([*collect.names.values(), *settings.interfaces]).items():
         if uses > 1 or not name:
             raise SettingError("collect.names", f"{name!r} is empty or taken: choose another")
+    for exporter, rate in collect.sampling_rates.items():
+        if not re.fullmatch(r"[1-9][0-9]{0,8}", rate):
+            raise SettingError(
+                "collect.sampling_rates",
+                f"{exporter} has {rate!r}: write 1000 for one packet in 1,000, or 1 for all",
+            )
     if settings.counting.filter and not settings.interfaces:
         raise SettingError("filter", "it applies to packets, and not to flow exports: remove it")
 

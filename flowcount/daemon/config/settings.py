@@ -193,6 +193,14 @@ class Collect(NamedTuple):
         Mapping[str, str],
         Setting("exporters' names, by address", values.parse_ip_address, form=Form.NAMES),
     ] = MappingProxyType({})
+    sampling_rates: Annotated[
+        Mapping[str, str],
+        Setting(
+            "by address, the N of exporters that sample 1 in N",
+            values.parse_ip_address,
+            form=Form.NAMES,
+        ),
+    ] = MappingProxyType({})
     by_interface: Annotated[
         bool, Setting("count each ifIndex apart, with in and out", parse_switch)
     ] = False

@@ -16,13 +16,13 @@ from flowcount.daemon.feeds.feed import Counted, Feed, Interface, LayoutFor
 from flowcount.errors import FlowcountError
 from flowcount.present import exposition as metric
 from flowcount.present.exposition import Reading
-from flowcount.present.skipped_exports import NO_FLAGS, in_words
+from flowcount.present.skipped_exports import NO_FLAGS, ODDITIES, in_words
 from flowcount.sketch.counts import Layout, Step
 from flowcount.units import HOUR, MINUTE
 
 SILENCE = 10 * MINUTE  # after which an exporter is down
 SHORTEST_MEMORY = 2 * HOUR  # of a silent one: some send their templates every half hour
-_STRAY_REASONS = ("malformed", "exporter_limit", "refused")
+_STRAY_REASONS = ("malformed", "exporter_limit", "refused", "unsupported")
 
 log = logging.getLogger(__name__)
 
@@ -70,6 +70,14 @@ class ExportFeed(Feed):
     def _step(self) -> int:
         return self._clock.now() // self._settings.step
 
+    @property
+    def _memory(self) -> int:
+        """In steps."""
+        return max(self._settings.horizon, SHORTEST_MEMORY // self._settings.step)
+
+    def _rate(self, exporter: Exporter) -> int:
+        return int(self._collect.sampling_rates.get(exporter.address, exporter.sampling_rate))
+
     def _name(self, source: Source) -> str:
         name = self._collect.names.get(source.address, source.address)
         return f"{name}/{source.if_index}" if source.if_index else name
@@ -85,7 +93,7 @@ class ExportFeed(Feed):
             exporter.backend,
             up=(self._step - exporter.heard_at) * self._settings.step < SILENCE,
             blind=exporter.blind,
-            sampling_rate=exporter.sampling_rate,
+            sampling_rate=self._rate(exporter),
             lacks_flags=exporter.total.lacks_flags,
         )
 
@@ -110,7 +118,7 @@ class ExportFeed(Feed):
         rates = {each.name: each.sampling_rate for each in self.interfaces()}
         for address, exporter in self._exporters.items():
             yield from exporter.readings(name := self._name(Source(address)))
-            rates |= {name: exporter.sampling_rate} if exporter.backend else {}
+            rates |= {name: self._rate(exporter)} if exporter.backend else {}
         for name, rate in rates.items():
             yield Reading(metric.SAMPLING_RATE, (name,), rate)
         for reason in _STRAY_REASONS:
@@ -235,7 +243,10 @@ class ExportFeed(Feed):
                 log.warning("%s: %s%s", name, in_words(reason, count), detail)
         if heard.lacks_flags and not exporter.total.tcp_records and self._settings.counting.who:
             log.warning("%s: %s", name, NO_FLAGS)
-        exporter.hear(heard, self._step, self._settings.horizon)
+        for oddity in heard.oddities:
+            if oddity not in exporter.total.oddities:
+                log.warning("%s: %s", name, ODDITIES[oddity])
+        exporter.hear(heard, self._step, self._settings.horizon, self._memory)
         if heard.datagrams and not self._collect.by_interface and self._admit(Source(address)):
             self._active_at[Source(address)] = self._step
 
@@ -251,7 +262,7 @@ class ExportFeed(Feed):
 
     def _long_silent(self) -> tuple[set[str], set[Source]]:
         """Those whose windows have emptied. A named exporter stays, so that its alert does."""
-        oldest = self._step - max(self._settings.horizon, SHORTEST_MEMORY // self._settings.step)
+        oldest = self._step - self._memory
         silent = {address for address, each in self._exporters.items() if each.heard_at < oldest}
         sources = {source for source, step in self._active_at.items() if step < oldest}
         return silent - self._collect.names.keys(), sources

@@ -3,15 +3,18 @@
 from collections.abc import Iterable
 from http import HTTPStatus
 
+from flowcount.daemon.meter import Meter
 from flowcount.daemon.web.snapshot import Parameters, RefusalError, Scope
 from flowcount.errors import UsageError
 from flowcount.present.findings import Answer
+from flowcount.present.handshakes import attempts_without_acks
 from flowcount.present.skipped_exports import NO_FLAGS
-from flowcount.sketch.sample import union_of
+from flowcount.sketch.sample import Samples, union_of
 from flowcount.sketch.who import DEFAULT_TOP, Query, answers, parse_query
 from flowcount.units import format_duration
 
 MAX_TOP, MAX_CONDITIONS = 1000, 64
+_MANY_ATTEMPTS = 100  # on a link with not one ACK, which must then be hiding them
 WHO_IS_OFF = "there are no samples: set `who: true` in the config and reload, or run with --who"
 
 
@@ -32,7 +35,15 @@ def ask(scope: Scope, queries: Iterable[Query]) -> Answer:
     if not sampled:
         raise RefusalError(HTTPStatus.NOT_FOUND, WHO_IS_OFF)
     watched = scope._replace(meters=sampled).watched()
-    samples = union_of(meter.samples(scope.direction, scope.steps) for meter in watched.values())
+    only_syns = False
+
+    def samples_of(meter: Meter) -> Samples | None:
+        nonlocal only_syns
+        own = meter.samples(scope.direction, scope.steps)
+        only_syns |= attempts_without_acks(own) >= _MANY_ATTEMPTS
+        return own
+
+    samples = union_of(map(samples_of, watched.values()))
     if samples is None:
         raise UsageError(
             "the interfaces have no sampled key in common: choose some with interface=NAME"
@@ -49,5 +60,9 @@ def ask(scope: Scope, queries: Iterable[Query]) -> Answer:
                 notes.append(f"{name}: {key} has been sampled for only {span}")
                 fewest = min(fewest, seen)
     return Answer(
-        views, tuple(notes), sampled=bool(scope.sampling_rates), watched=fewest / scope.steps
+        views,
+        tuple(notes),
+        sampled=bool(scope.sampling_rates),
+        watched=fewest / scope.steps,
+        only_syns=only_syns,
     )

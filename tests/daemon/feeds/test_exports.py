@@ -11,11 +11,13 @@ from contextlib import ExitStack
 import pytest
 
 from flowcount.capture.exports import decoder
+from flowcount.capture.exports.heard import Heard
 from flowcount.capture.pump import Pump
 from flowcount.daemon import state
 from flowcount.daemon.clock import Clock
 from flowcount.daemon.config.settings import Collect, Settings
 from flowcount.daemon.config.values import Address
+from flowcount.daemon.exporter import Exporter
 from flowcount.daemon.feeds.exported import ExportFeed
 from flowcount.daemon.meters import Meters
 from flowcount.errors import FlowcountError
@@ -88,6 +90,41 @@ def test_templates_windows_and_the_rate_outlive_a_restart_and_a_new_name(collect
     for command in (("who", "--window", "1m"), ("top", "--window", "1m")):
         assert "at least" in cli(*command, daemon.url, prefix=daemon.host.prefix)[0]
     assert b"at least 30" in daemon.get("/?window=1m").body
+
+
+def test_an_operators_rate_overrides_and_leaves_half_open_no_lower_end(collector, tmp_path):
+    daemon = collector("""
+collect: {listen: 2055, sampling_rates: {127.0.0.1: 64, 127.0.0.2: 1}}
+who: {at_least: 1}
+""")
+    for sender, stated, rate, lower in ((HERE, 0, 64, 0), ("127.0.0.2", 50, 1, 1)):
+        send(daemon.host, 2055, [netflow5(FLOWS[:2], sampling=stated)], sender)
+        metrics = daemon.counted(sender, 2)
+        row = {"interface": sender, "key": "half_open", "by": "src_ip", "window": "1m"}
+        assert metrics.get("sampling_rate", interface=sender) == rate
+        assert metrics.get("top_distinct_lower", **row) == lower
+    (tmp_path / "bad").write_text("collect: {listen: 2055, sampling_rates: {127.0.0.1: 1/64}}")
+    assert "write 1000 for" in refusal("run", "--config", tmp_path / "bad", "--check", status=2)
+
+
+def test_a_rate_that_is_no_longer_stated_returns_to_one():
+    exporter, records = Exporter(HERE), Heard(datagrams=1, records=1, protocol_bits=1)
+    rates = []
+    for step, stated in ((0, 100), (50, 0), (101, 0), (102, 100), (103, 1), (113, 1)):
+        exporter.hear(records._replace(sampling_rate=stated), step, horizon=10, memory=100)
+        rates.append(exporter.sampling_rate)
+    assert rates == [100, 100, 1, 100, 100, 1]
+
+
+def test_who_doubts_many_attempts_with_no_ack(collector):
+    daemon = collector("collect: {listen: 2055}\nwho: true")
+    attempts = [flow(5 * n, dst_port=n) for n in range(150)]
+    send(daemon.host, 2055, [described(9, attempts)])
+    daemon.counted(HERE, 150)
+    assert b"passes only SYNs" in daemon.get("/who?window=1m").body
+    send(daemon.host, 2055, [described(9, [flow(1)], sequence=1)])
+    daemon.counted(HERE, 151)
+    assert b"passes only SYNs" not in daemon.get("/who?window=1m").body
 
 
 def test_a_released_state_with_exporters_opens_whole():
@@ -324,7 +361,7 @@ PMACCT = """
 pcap_interface: eth0
 plugins: sfprobe
 sfprobe_receiver: 127.0.0.1:6343
-sfprobe_agentip: 127.0.0.20
+sfprobe_agentip: 192.0.2.20
 sampling_rate: 1
 """
 
@@ -362,7 +399,7 @@ def test_real_exporters_find_the_flows_that_a_tap_does(network, start, tmp_path)
 
     def counts():
         metrics = daemon.metrics()
-        return [metrics.distinct(name) for name in ("eth0", *versions.values(), "127.0.0.20")]
+        return [metrics.distinct(name) for name in ("eth0", *versions.values(), "192.0.2.20")]
 
     def repeat():
         """The exporters take a moment to start, and send only when more packets come."""
@@ -386,7 +423,7 @@ def test_real_exporters_find_the_flows_that_a_tap_does(network, start, tmp_path)
             stack.callback(process.wait)
             stack.callback(os.killpg, process.pid, signal.SIGKILL)
         eventually(repeat, [250] * 5, seconds=40)
-    for name in (*versions.values(), "127.0.0.20"):
+    for name in (*versions.values(), "192.0.2.20"):
         sides = (f"{daemon.url}/sketches?window=1m&interface={each}" for each in ("eth0", name))
         compared = cli_json("compare", *sides, prefix=watched.prefix)["distinct"]
         assert {each["jaccard"] for each in compared.values()} == {1}
