@@ -136,7 +136,7 @@ def run_replay(
     samples = replay_sampling_bytes(layout.sampling) if layout.sampling else 0
     copies = 1 + jobs * (1 if interval is None else 2)
     require_memory(copies * replay_cost(len(layout.keys))(layout.shape) + (1 + jobs) * samples)
-    inputs = find_inputs(paths)
+    inputs = find_inputs(paths, lambda: watcher.stopped)
     sizes = [each.size for each in inputs if not each.problem]
     watcher.begin(None if None in sizes else sum(size or 0 for size in sizes))
     if interval is None:

@@ -91,14 +91,30 @@ class Scanner:
 
     def _read(self, part: "Part | None") -> Input:
         try:
-            file = open_file(self._job.locate(self._source.path))
+            file = open_file(self._job.locate(self._source.path), lambda: self._job.watcher.stopped)
         except FlowcountError as error:
             return self._source._replace(problem=str(error))
         try:
             with file:
-                return self._count_file(file, part)
+                if part and getattr(file, "stamp", "") != self._source.stamp:
+                    raise StreamError("it changed on the server while it was read")
+                read = self._count_file(file, part)
+                return read._replace(problem=read.problem or self._shortfall(file))
         except StreamError as error:
             return self._source._replace(problem=str(error))
+
+    def _shortfall(self, file: RawIOBase) -> str | None:
+        """A file that is cut between two records looks whole. One that has grown lacks nothing."""
+        try:
+            size, listed = file.seek(0, os.SEEK_END), self._source.size or 0
+        except OSError:  # It is a pipe, or a stream of no stated size.
+            return None
+        if size >= listed:
+            return None
+        return (
+            f"it has only {size:,} of the {listed:,} bytes that it had when it was listed: "
+            "it changed, or a worker has another copy"
+        )
 
     def _count_file(self, file: RawIOBase, part: "Part | None") -> Input:
         raw = Stream(self._watched(file, part.size if part else None))

@@ -19,7 +19,7 @@ def scan_here(job: Job, inputs: list[Input], jobs: int) -> Findings:
     """With fewer files than jobs, each file is spread over all of them if it can be."""
     findings, whole, split = Findings(Census(job.layout)), list[Input](), list[Input]()
     for source in inputs:
-        parts = _parts_of(source, jobs) if len(inputs) < jobs else None
+        parts = _parts_of(source, jobs, job.watcher) if len(inputs) < jobs else None
         scans = parts and _scan_in_parts(job, source, parts, jobs)
         (split if scans else whole).append(source)
         for scan in scans or ():
@@ -35,10 +35,10 @@ def scan_here(job: Job, inputs: list[Input], jobs: int) -> Findings:
     return findings
 
 
-def _parts_of(source: Input, jobs: int) -> "list[Part] | None":
+def _parts_of(source: Input, jobs: int, watcher: Watcher) -> "list[Part] | None":
     from flowcount.capture.files.split import split
 
-    return split(source.path, source.size or 0, jobs)
+    return split(source.path, source.size or 0, jobs, lambda: watcher.stopped)
 
 
 def _scan_in_parts(

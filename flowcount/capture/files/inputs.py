@@ -2,7 +2,7 @@
 
 import os
 import stat
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from typing import NamedTuple
 
 from flowcount.capture.files.stream import STDIN, is_remote
@@ -19,6 +19,7 @@ class Input(NamedTuple):
     problem: str | None = None
     offset: int | None = None  # where reading stopped, if it had begun
     named: bool = True  # else it was found in a folder or an archive
+    stamp: str = ""  # a server's mark of this version of the file, such as an ETag
 
     @property
     def name(self) -> str:
@@ -30,14 +31,14 @@ class Input(NamedTuple):
         return printable(public_url(self.path) if "://" in self.path else self.path)
 
 
-def find_inputs(paths: Iterable[str]) -> list[Input]:
+def find_inputs(paths: Iterable[str], stopped: Callable[[], bool] = lambda: False) -> list[Input]:
     """Folders are searched, without their hidden files. A file reached twice is read once."""
     seen: set[tuple[int, int]] = set()
     inputs, paths = [], dict.fromkeys(paths)
     for path in paths:
         known = len(seen)
         if is_remote(path):
-            inputs += _find_remote(path)
+            inputs += _find_remote(path, stopped)
             continue
         found = [Input(path)] if path == STDIN else list(_walk(path, seen))
         if not found and len(seen) > known:
@@ -47,11 +48,14 @@ def find_inputs(paths: Iterable[str]) -> list[Input]:
     return [each._replace(named=each.named or each.path in paths) for each in once]
 
 
-def _find_remote(url: str) -> list[Input]:
+def _find_remote(url: str, stopped: Callable[[], bool]) -> list[Input]:
     from flowcount.capture.files.remote import find
 
     try:
-        found = [Input(path, size, named=named) for path, size, named in find(url)]
+        found = [
+            Input(path, size, named=named, stamp=stamp)
+            for path, size, stamp, named in find(url, stopped)
+        ]
     except OSError as error:
         return [Input(url, problem=f"cannot open it: {reason(error)}")]
     return found or [Input(url, problem="it matches no file")]

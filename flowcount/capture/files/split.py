@@ -4,6 +4,7 @@ Records carry no marker, so each cut is a guess. The caller proves it: the part 
 exactly there. If it does not, the file is read again in one piece, so no guess changes a count.
 """
 
+from collections.abc import Callable
 from io import RawIOBase
 from itertools import pairwise
 from typing import NamedTuple
@@ -29,14 +30,17 @@ class Part(NamedTuple):
     size: int | None  # None: to the end
 
 
-def split(path: str, size: int, parts: int) -> list[Part] | None:
+def split(
+    path: str, size: int, parts: int, stopped: Callable[[], bool] = lambda: False
+) -> list[Part] | None:
     """None if the file is small, is not a plain capture, or shows no place to cut."""
     parts = min(parts, size // MIN_PART_SIZE)
     if parts < 2:
         return None
     try:
-        with open_file(path) as file:
-            return _split(file, size, parts)
+        with open_file(path, stopped) as file:
+            # From a server without ranges, each part would fetch all that lies before it.
+            return _split(file, size, parts) if getattr(file, "has_ranges", True) else None
     except FlowcountError:
         return None
 

@@ -66,12 +66,13 @@ def is_remote(path: str) -> bool:
     )
 
 
-def open_file(path: str) -> io.RawIOBase:
+def open_file(path: str, stopped: Callable[[], bool] = lambda: False) -> io.RawIOBase:
+    """`stopped` ends any wait for a server."""
     try:
         if is_remote(path):
             from flowcount.capture.files.remote import RemoteFile
 
-            return RemoteFile(path)
+            return RemoteFile(path, stopped)
         if path != STDIN:
             return io.FileIO(path)
         file = io.FileIO(0, closefd=False)
@@ -105,6 +106,8 @@ def file_reader(file: io.RawIOBase, limit: int | None = None) -> Read:
                 import select
 
                 select.select([file], [], [])  # someone made the pipe non-blocking
+        except InterruptedError:
+            raise StreamError("interrupted") from None
         except OSError as error:
             raise StreamError(f"a read error ({reason(error)})") from None
         if limit is not None:
@@ -225,8 +228,10 @@ class _Members:
         return self._source.readinto(view)
 
     def _begin_member(self) -> None:
-        while self._source.peek(1) == b"\0":  # padding, as xz and tapes leave it
-            self._source.push_back(self._source.read(_READ_SIZE).lstrip(b"\0"))
+        if self._source.peek(1) == b"\0":  # padding, as xz and tapes leave it
+            while (data := self._source.read(_READ_SIZE)) and not data.lstrip(b"\0"):
+                pass
+            self._source.push_back(data.lstrip(b"\0"))
         codec = _codec_at(self._source)
         if codec is None:  # the end, a plain capture joined on, or garbage that the reader reports
             self._plain_rest = True

@@ -11,6 +11,7 @@ import pytest
 
 import flowcount
 from flowcount.audit import scan
+from flowcount.capture.files.stream import Stream, decompressed
 from tests.capture.files.test_containers import NINE, WRAPPERS, tar, zipped
 from tests.support.captures import pcap, write
 from tests.support.network import udp_frame
@@ -83,6 +84,12 @@ def test_a_sparse_file_is_read_unless_it_is_all_holes(replay):
         report = replay(sparse(start, str(1 << 50)) + entry("b", NINE) + END)
         assert (report.sketches["flow"].estimate().value, report.complete) == (9, False)
     assert "nearly all holes" in report.problems[0]
+
+
+def test_padding_is_not_skipped_a_byte_at_a_time():
+    source, reads = io.BytesIO(gzip.compress(b"a") + bytes(1 << 20) + gzip.compress(b"b")), []
+    stream = decompressed(Stream(lambda view: reads.append(view) or source.readinto(view)))
+    assert (stream.peek(3), len(reads) < 100) == (b"ab", True)
 
 
 def test_a_zip_of_too_many_files_is_refused_unparsed(replay, monkeypatch):
