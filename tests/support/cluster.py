@@ -4,9 +4,10 @@ import os
 import subprocess
 import sys
 from contextlib import ExitStack
+from itertools import chain
 from pathlib import Path
 
-from tests.support import eventually, run
+from tests.support import ROOT, eventually, run, warm
 
 SCHEDULER = "tcp://127.0.0.1:8786"
 SECRET = "made-up-secret-key"
@@ -20,10 +21,15 @@ ENVIRONMENT = {
     "AWS_SHARED_CREDENTIALS_FILE": os.devnull,
     "no_proxy": "*",
 }
+OWN_CODE = f"PYTHONPATH={ROOT}"
 UPLOAD = """
 import s3fs, sys
-s3fs.S3FileSystem().mkdir("caps")
-s3fs.S3FileSystem().put(sys.argv[1] + "/", "caps/", recursive=True)
+from pathlib import Path
+store, root = s3fs.S3FileSystem(), Path(sys.argv[1])
+files = {path.relative_to(root): path for path in root.rglob("*") if path.is_file()}
+store.mkdir("caps")
+for key, path in [*files.items(), *zip(sys.argv[2::2], sys.argv[3::2])]:
+    store.pipe_file(f"caps/{key}", Path(path).read_bytes())
 """
 
 
@@ -31,6 +37,7 @@ class Cluster(ExitStack):
     def __init__(self, host, folder):
         super().__init__()
         self.prefix = [*host.prefix, "env", *(f"{k}={v}" for k, v in ENVIRONMENT.items())]
+        self.quick_prefix = self.prefix
         self._folder, self._logs = folder, []
         self.start("dask", "scheduler", "--host=127.0.0.1", "--no-dashboard", ready="Scheduler at")
 
@@ -58,10 +65,16 @@ class Cluster(ExitStack):
             environment=environment,
         )
 
-    def serve_as_s3(self, folder):
-        """As the bucket `caps`."""
+    def warm_up(self):
+        """Commands behind `quick_prefix` then start with Dask and S3's client imported."""
+        socket = self._folder / "warm"
+        self.start("python", "-P", warm.__file__, socket, ready="listening", environment=[OWN_CODE])
+        self.quick_prefix = [sys.executable, "-S", "-I", warm.__file__, socket]
+
+    def serve_as_s3(self, folder, more=None):
+        """As the bucket `caps`, with `more` files by their keys."""
         self.start("moto_server", "--host=127.0.0.1", "--port=9000", ready="Running on")
-        run(*self.prefix, sys.executable, "-c", UPLOAD, folder)
+        run(*self.prefix, sys.executable, "-c", UPLOAD, folder, *chain(*(more or {}).items()))
 
     @property
     def log(self):
