@@ -1,81 +1,33 @@
-# The traffic alerts test the lower end of the 95% interval, so the sketch's error cannot fire them.
-# They need the 1m window, and the first two need `who: true`. The floors (500, 1000) suit a small
-# site: raise them to fit yours. docs/monitoring.md has the reasons.
+# The daemon judges the traffic, wherever `who` is on: docs/events.md says how, and how to tune it.
 groups:
   - name: flowcount-traffic
     rules:
-      # A source with many connection attempts that it never finished. A proxy has some too, but
-      # they are a sliver of its flows.
-      - record: who:flowcount_scanners:attempts
-        expr: |
-          flowcount_top_distinct_lower{key="half_open", by="src_ip", window="1m", direction="both"} > 500
-            unless ignoring (key)
-              flowcount_top_distinct_lower{key="half_open"} < ignoring (key) 0.02 * flowcount_top_distinct{key="flow"}
-
-      # A destination with many unfinished attempts, from many sources. A popular server has some
-      # too, but they are few beside its clients. And a scan of such a server is no flood: the
-      # attempts must be more than the named scanners made, or gather on a port.
-      - record: who:flowcount_victims:attempts
-        expr: |
-          flowcount_top_distinct_lower{key="half_open", by="dst_ip", window="1m", direction="both"} > 1000
-            > ignoring (key) 0.2 * (flowcount_top_distinct_lower{key="peer"} > 1000)
-          unless ignoring (key) (
-            flowcount_top_distinct_lower{key="half_open", by="dst_ip"}
-              < ignoring (by, who) group_left ()
-                1000 + sum without (by, who) (flowcount_top_distinct{key="half_open", by="src_ip"})
-            unless ignoring (by, who) flowcount_top_distinct_lower{key="half_open", by="dst_port"} > 1000
-          )
-
-      # Neither waits: a scan can be over in seconds, and stays in the window for just a minute.
       - alert: FlowcountPortScan
-        expr: who:flowcount_scanners:attempts
+        expr: flowcount_event{kind="scan"}
         labels: {severity: warning}
         annotations:
-          summary: '{{ $labels.who }} made over {{ $value | humanize }} unanswered connection attempts in a minute on {{ $labels.interface }}'
+          summary: '{{ or $labels.who "A host" }} is scanning on {{ $labels.interface }}: {{ $value | humanize }} unanswered contacts a minute'
           runbook: >-
-            See what it tried:
-            `flowcount who --interface {{ $labels.interface }} --window 5m --count half_open --by dst_ip --where src_ip={{ $labels.who }}`,
-            then the same with --by dst_port. If that is your NAT's own address, the LAN side names the host.
+            `flowcount events --interface {{ $labels.interface }}` says what it tries, and gives the
+            command that lists it. If that is your NAT's own address, the LAN side names the host.
 
       - alert: FlowcountSourceFlood
-        expr: who:flowcount_victims:attempts
+        expr: flowcount_event{kind="flood"}
         labels: {severity: critical}
         annotations:
-          summary: '{{ $labels.who }} got over {{ $value | humanize }} unanswered connection attempts from many sources in a minute on {{ $labels.interface }}'
+          summary: '{{ or $labels.who "A host" }} is being flooded on {{ $labels.interface }}: {{ $value | humanize }} unanswered contacts a minute'
           runbook: >-
-            See whether the sources gather in a prefix that can be filtered upstream:
-            `flowcount who --interface {{ $labels.interface }} --count half_open --by src_ip/16 --where dst_ip={{ $labels.who }}`.
-            Turn on SYN cookies. A popular server that has stopped answering looks the same.
+            `flowcount events --interface {{ $labels.interface }}` says what kind of flood it is, and gives the
+            command that lists its ports. Filter those upstream; against SYNs, turn on SYN cookies.
 
-      # Three times the upper quartile of the last two hours' calm minutes, once there are five.
-      - record: interface:flowcount_flows:surge_threshold
-        expr: |
-          clamp_min(3 * quantile_over_time(0.75, interface:flowcount_flows:calm[2h]), 500)
-            and last_over_time(interface:flowcount_flows:calm[2h] offset 5m)
-
-      # A surge is left out, so that it cannot lift the threshold, during it or afterwards.
-      - record: interface:flowcount_flows:calm
-        expr: |
-          flowcount_distinct{key="flow", window="1m", direction="both"}
-            unless flowcount_distinct_lower > interface:flowcount_flows:surge_threshold
-
-      # Not if an alert above explains it, nor if this hour was as busy yesterday or a week ago.
       - alert: FlowcountFlowSurge
-        expr: |
-          flowcount_distinct_lower > interface:flowcount_flows:surge_threshold
-            unless ignoring (key, by, who) who:flowcount_scanners:attempts
-            unless ignoring (key, by, who) who:flowcount_victims:attempts
-            unless flowcount_distinct_lower
-              < 3 * quantile_over_time(0.5, flowcount_distinct{key="flow", window="1m", direction="both"}[1h] offset 23h30m)
-            unless flowcount_distinct_lower
-              < 3 * quantile_over_time(0.5, flowcount_distinct{key="flow", window="1m", direction="both"}[1h] offset 6d23h30m)
-        for: 1m
+        expr: flowcount_event{kind="surge"}
         labels: {severity: warning}
         annotations:
-          summary: 'Over {{ $value | humanize }} flows a minute on {{ $labels.interface }}, far above the usual'
+          summary: '{{ $value | humanize }} flows a minute on {{ $labels.interface }}, far above the usual{{ with $labels.who }}, mostly of {{ . }}{{ end }}'
           runbook: >-
-            See whose they are: `flowcount who --interface {{ $labels.interface }}`.
-            A magnet with no busy source is a flood, such as one of UDP. Check the conntrack table's headroom.
+            `flowcount events --interface {{ $labels.interface }}` says whose they are, and gives the
+            command that lists them. Check the conntrack table's headroom.
 
       # For graphs: the mean count and its spread, over the hour that ended five minutes ago.
       - record: interface:flowcount_distinct:avg1h

@@ -116,7 +116,12 @@ class _Run:
         self._submit = partial(client.submit, pure=False)
         self._job, self._threads = job, threads
         spool = job.spool and Logs(job.spool.logged_length, [])
-        self._remote_job = job._replace(watcher=Watcher(), spool=spool, folder=os.getcwd())
+        self._remote_job = job._replace(
+            watcher=Watcher(),
+            spool=spool,
+            folder=os.getcwd(),
+            runs=None if job.runs is None else [],
+        )
         self._due: SimpleQueue[Callable[[], None]] = SimpleQueue()
         self._waiting: set[Any] = set()
         self._levels: dict[int, list[Any]] = defaultdict(list)  # results yet to be joined
@@ -198,10 +203,16 @@ class _Run:
         self._after(proofs, settle)
 
     def _accept(self, sources: list[Input], scans: list[Any]) -> None:
+        spool, runs = self._job.spool, self._job.runs
         for scan in scans:
-            if spool := self._job.spool:  # to disk, since a timeline can outgrow any memory
-                for log in _result(self._submit(tasks.logs_of, scan)):
+            if spool or runs is not None:  # to disk, since these can outgrow any memory
+                logs, its_runs = _result(self._submit(tasks.logs_of, scan))
+                for log in logs:
+                    assert spool
                     spool.add(log)
+                for run in its_runs:
+                    assert runs is not None
+                    runs.append(run)
             self._join(scan, level=0)
         self._counted.update(each.path for each in sources)
         self._job.watcher.advance(sum(each.size or 0 for each in sources))

@@ -9,6 +9,7 @@ from functools import wraps
 from typing import NamedTuple, ParamSpec, TypeVar
 
 from flowcount.audit.scan import Job, Scanner
+from flowcount.audit.steps import Run
 from flowcount.audit.timeline import Logs
 from flowcount.capture.files.inputs import Input
 from flowcount.capture.files.split import Part, split
@@ -38,6 +39,7 @@ class Scanned(NamedTuple):
     findings: Findings
     proven: bool
     logs: list[bytes]
+    runs: list[Run]
 
 
 def _task(work: Callable[Arguments, Result]) -> Callable[Arguments, Result | FlowcountError]:
@@ -74,13 +76,14 @@ def cut(order: Order, count: int) -> list[Part] | None:
 @_task
 def scan(order: Order) -> Scanned:
     logs = Logs(order.job.spool.logged_length, []) if order.job.spool else None
-    job = order.job._replace(spool=logs)
+    runs: list[Run] = []
+    job = order.job._replace(spool=logs, runs=None if order.job.runs is None else runs)
     findings, proven = Findings(Census(job.layout)), True
     for source in order.sources:
         scanner = Scanner(job, source)
         findings.absorb(scanner.run(order.part))
         proven = order.part is None or scanner.is_proven(order.part)
-    return Scanned(findings, proven, logs.kept if logs else [])
+    return Scanned(findings, proven, logs.kept if logs else [], runs)
 
 
 @_task
@@ -89,8 +92,8 @@ def is_proven(scanned: Scanned) -> bool:
 
 
 @_task
-def logs_of(scanned: Scanned) -> list[bytes]:
-    return scanned.logs
+def logs_of(scanned: Scanned) -> tuple[list[bytes], list[Run]]:
+    return scanned.logs, scanned.runs
 
 
 @_task

@@ -10,20 +10,26 @@ from flowcount.present.handshakes import BY_SAMPLING, UNCONFIRMED
 from flowcount.present.skipped_exports import NO_FLAGS, ODDITIES, in_words
 from flowcount.sketch.counts import BOTH, Layout
 from flowcount.sketch.selection import Selection, sampled_in_words
+from flowcount.sketch.tally import Tally
 
 _IN_A_FILE = "::"  # the sender of an IPFIX file's messages
 _HARMLESS = ("no_addresses",)
 
 
-def decoder_for(layout: Layout, selection: Selection) -> Decoder:
-    return Decoder(lambda _: layout, selection, _core.MAX_INTERFACES)
+def decoder_for(layout: Layout, selection: Selection, tally_type: type[Tally]) -> Decoder:
+    return Decoder(lambda _: layout, selection, _core.MAX_INTERFACES, tally_type=tally_type)
+
+
+def tallies_of(decoder: Decoder) -> dict[str, Tally]:
+    return {_name(address): tally for address, tally in decoder.tallies().items()}
 
 
 def _name(address: str) -> str:
     return "IPFIX file" if address == _IN_A_FILE else address
 
 
-def add_exports(findings: Findings, decoder: Decoder) -> None:
+def add_exports(findings: Findings, decoder: Decoder) -> dict[str, Heard]:
+    """Returns what was heard of each exporter, by its name."""
     census, heard = findings.census, decoder.take_heard()
     for source in decoder.sources():
         census.add(_name(source.address), decoder.take_counts(source)[BOTH])
@@ -61,3 +67,4 @@ def add_exports(findings: Findings, decoder: Decoder) -> None:
         last = last._replace(problem="; ".join(filter(None, [last.problem, problem])))
     findings.inputs, findings.exports = [*inputs, last], total
     findings.notes += notes
+    return {_name(address): each for address, each in heard.items()}

@@ -2,13 +2,16 @@
 
 import os
 from collections.abc import Iterable, Mapping, Sequence
+from contextlib import ExitStack, closing
 from dataclasses import fields
 from datetime import datetime
 from functools import reduce
+from typing import TYPE_CHECKING
 
 from flowcount.audit.report import Report
 from flowcount.audit.scan import Job, Watcher
 from flowcount.audit.threads import scan_here
+from flowcount.capture.exports.heard import Heard
 from flowcount.capture.files.inputs import Input, abridged, find_inputs, nothing_read
 from flowcount.errors import UsageError
 from flowcount.machine import require_memory
@@ -16,7 +19,6 @@ from flowcount.present.advice import MOSTLY_EXPORTS, advice
 from flowcount.present.findings import Findings
 from flowcount.sketch.budget import (
     REPLAY_MEMORY,
-    WHO_MEMORY,
     replay_cost,
     replay_sampling,
     replay_sampling_bytes,
@@ -27,6 +29,9 @@ from flowcount.sketch.sample import DEFAULT_SAMPLES, Sampling
 from flowcount.sketch.selection import ALWAYS, NEVER, Selection, parse_link_type, parse_tunnel_ports
 from flowcount.sketch.shape import choose_shape
 from flowcount.units import format_time, parse_duration, parse_size, parse_time
+
+if TYPE_CHECKING:
+    from flowcount.events.judge import Rules
 
 Path = str | os.PathLike[str]
 
@@ -73,8 +78,15 @@ def replay(
         interval,
         jobs,
         scheduler,
+        default_rules() if who or who_memory is not None else None,
     )
     return Report(*(getattr(findings, each.name) for each in fields(findings)))
+
+
+def default_rules() -> "Rules":
+    from flowcount.events.judge import Rules
+
+    return Rules()
 
 
 def replay_layout(
@@ -90,8 +102,8 @@ def sampling_for(who: bool | str | Iterable[str], memory: int | str | None) -> S
     """`who` is a switch, or the keys to sample. A budget alone switches it on too."""
     if not who and memory is None:
         return None
-    budget = WHO_MEMORY if memory is None else parse_size(memory)
-    require_memory(budget)
+    budget = None if memory is None else parse_size(memory)
+    require_memory(budget or 0)
     return replay_sampling(DEFAULT_SAMPLES if isinstance(who, bool) else parse_keys(who), budget)
 
 
@@ -126,7 +138,9 @@ def run_replay(
     interval: str | float | None = None,
     jobs: int | None = None,
     scheduler: object = None,
+    rules: "Rules | None" = None,
 ) -> Findings:
+    """With `rules`, it also judges what happened."""
     if jobs is None:
         jobs = min(len(os.sched_getaffinity(0)), _DEFAULT_JOBS)
     if jobs < 1:
@@ -139,28 +153,35 @@ def run_replay(
     inputs = find_inputs(paths, lambda: watcher.stopped)
     sizes = [each.size for each in inputs if not each.problem]
     watcher.begin(None if None in sizes else sum(size or 0 for size in sizes))
-    if interval is None:
-        return _count(Job(layout, selection, watcher), inputs, jobs, scheduler)
+    job = Job(layout, selection, watcher)
+    with ExitStack() as files:
+        spool = runs = None
+        if interval is not None:
+            from flowcount.audit.timeline import Spool
 
-    from flowcount.audit.timeline import Spool
+            length = None if interval == AUTO else parse_duration(interval)
+            spool = files.enter_context(closing(Spool(length, layout._replace(sampling=None))))
+        if rules is not None:
+            from flowcount.audit.judging import judged
+            from flowcount.audit.steps import Runs
 
-    spool = Spool(
-        None if interval == AUTO else parse_duration(interval), layout._replace(sampling=None)
-    )
-    try:
-        findings = _count(Job(layout, selection, watcher, spool), inputs, jobs, scheduler)
-        findings.timeline = spool.finish()
-        return findings
-    finally:
-        spool.close()
+            runs = files.enter_context(closing(Runs()))
+        findings, heard = _count(job._replace(spool=spool, runs=runs), inputs, jobs, scheduler)
+        findings.timeline = spool.finish() if spool else None
+        if runs and rules is not None:
+            findings.events = judged(findings, runs, rules, heard, paths)
+    return findings
 
 
-def _count(job: Job, inputs: list[Input], jobs: int, scheduler: object) -> Findings:
+def _count(
+    job: Job, inputs: list[Input], jobs: int, scheduler: object
+) -> tuple[Findings, dict[str, Heard]]:
+    """Also gives what was heard of each exporter."""
     if job.selection.exports:
         from flowcount.audit.exports import decoder_for
 
         # One file at a time, since its templates may lie in the one before.
-        job, jobs = job._replace(decoder=decoder_for(job.layout, job.selection)), 1
+        job, jobs = job._replace(decoder=decoder_for(job.layout, job.selection, job.tally_type)), 1
     if scheduler is None:
         findings = scan_here(job, inputs, jobs)
     else:
@@ -172,8 +193,8 @@ def _count(job: Job, inputs: list[Input], jobs: int, scheduler: object) -> Findi
     if job.decoder:
         from flowcount.audit.exports import add_exports
 
-        add_exports(findings, job.decoder)
-    return findings
+        return findings, add_exports(findings, job.decoder)
+    return findings, {}
 
 
 def _conclude(findings: Findings, inputs: list[Input], selection: Selection) -> None:

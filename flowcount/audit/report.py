@@ -9,7 +9,7 @@ from flowcount.audit import saved
 from flowcount.capture.files.inputs import Input, problems
 from flowcount.errors import FlowcountError
 from flowcount.present.findings import Answer, Findings
-from flowcount.present.json import answer_fields, findings_fields
+from flowcount.present.json import answer_fields, event_log_fields, findings_fields
 from flowcount.sketch.counts import Census, Counts, Layout
 from flowcount.sketch.mincount import MinCount
 from flowcount.sketch.selection import Selection
@@ -44,6 +44,14 @@ class Report:
     def notes(self) -> list[str]:
         """Why it may not be what was wanted, though nothing failed."""
         return list(self._findings.notes)
+
+    @property
+    def events(self) -> list[dict[str, Any]]:
+        """The scans, floods and surges, as `flowcount events --format json` lists them."""
+        if self._findings.events is None:
+            raise FlowcountError("this report was not judged: call replay() with who=True")
+        listed: list[dict[str, Any]] = event_log_fields(self._findings.events)["events"]
+        return listed
 
     def to_dict(self) -> dict[str, Any]:
         """All of it, as `--format json` prints it."""

@@ -31,6 +31,7 @@ from flowcount.text import printable
 from flowcount.units import KIB, MIB
 
 if TYPE_CHECKING:
+    from flowcount.audit.steps import Run, Runs
     from flowcount.audit.timeline import Logs, Spool
     from flowcount.capture.exports.decoder import Decoder
     from flowcount.capture.files.archives import Members
@@ -66,6 +67,15 @@ class Job(NamedTuple):
     decoder: "Decoder | None" = None  # of flow exports; one for all files, in their order
     spare_core: bool = False  # for unpacking
     folder: str = ""  # that relative paths start from, on another machine
+    runs: "Runs | list[Run] | None" = None  # for the judge; a list stands in on another machine
+
+    @property
+    def tally_type(self) -> type[Tally]:
+        if self.runs is None:
+            return Tally
+        from flowcount.audit.steps import SteppedTally
+
+        return SteppedTally
 
     def locate(self, path: str) -> str:
         return path if is_remote(path) else os.path.join(self.folder, path)
@@ -221,7 +231,7 @@ class Scanner:
             reader.core.decode_with(self._job.decoder.core, ipfix_file)
         before = self._verdicts()
         try:
-            reader.read()
+            self._read_all(reader)
         except DamageError as error:
             problems.append(str(error))
             source = source._replace(offset=error.offset)
@@ -242,6 +252,19 @@ class Scanner:
         only_unsupported = 0 < counted["link_type"] == counted.total()
         self._found.readable |= core.headers > 0 and not only_unsupported
         return source._replace(problem="; ".join(problems) or None)
+
+    def _read_all(self, reader: CaptureReader) -> None:
+        runs, decoder = self._job.runs, self._job.decoder
+        if runs is None:
+            reader.read()
+            return
+        from flowcount.audit.exports import tallies_of
+        from flowcount.audit.steps import read_in_steps
+
+        in_order = read_in_steps(
+            reader, lambda: tallies_of(decoder) if decoder else self._open, runs.append
+        )
+        self._found.shuffled |= not in_order
 
     def _verdicts(self) -> Counter[str]:
         """Of all packets so far."""
@@ -264,5 +287,8 @@ class Scanner:
             if len(self._open) == _core.MAX_INTERFACES:
                 raise StreamError(f"more than the limit of {_core.MAX_INTERFACES} interfaces")
             layout, selection, *_ = self._job
-            self._open[name] = packet_tally() if self._job.decoder else Tally(layout, selection)
+            tally_type = self._job.tally_type
+            self._open[name] = (
+                packet_tally() if self._job.decoder else tally_type(layout, selection)
+            )
         return self._open[name].core

@@ -18,14 +18,16 @@ Task = TypeVar("Task")
 def scan_here(job: Job, inputs: list[Input], jobs: int) -> Findings:
     """With fewer files than jobs, each file is spread over all of them if it can be."""
     findings, whole, split = Findings(Census(job.layout)), list[Input](), list[Input]()
+    kept = [each for each in (job.spool, job.runs) if each is not None]
     for source in inputs:
         parts = _parts_of(source, jobs, job.watcher) if len(inputs) < jobs else None
         scans = parts and _scan_in_parts(job, source, parts, jobs)
         (split if scans else whole).append(source)
         for scan in scans or ():
             findings.absorb(scan)
-        if parts and not scans and job.spool:  # a log cannot be taken back in part
-            job.spool.clear()
+        if parts and not scans and kept:  # a log cannot be taken back in part
+            for each in kept:
+                each.clear()
             job.watcher.advance(-sum(each.size or 0 for each in split))
             findings, whole = Findings(Census(job.layout)), inputs
             break

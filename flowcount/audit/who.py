@@ -26,7 +26,7 @@ def with_route(url: str, route: str, parameters: Parameters) -> str:
     except ValueError:
         return url  # the client says why
     folder, _, last = parts.path.rpartition("/")
-    folder = folder if last in ("", "who", "sketches", "metrics") else parts.path
+    folder = folder if last in ("", "who", "events", "sketches", "metrics") else parts.path
     query = urlencode([*parse_qsl(parts.query), *parameters])
     return parts._replace(path=f"{folder}/{route}", query=query).geturl()
 

@@ -15,6 +15,7 @@ from flowcount.version import VERSION
 COMMANDS = {
     "run": "count live interfaces and serve the counts to Prometheus",
     "top": "watch a running daemon in the terminal",
+    "events": "list the scans, floods and surges: what happened, to whom and when",
     "who": "name the scanner, the victim and the busy host",
     "replay": "count capture files",
     "merge": "join sketch files, from disk or from daemons",

@@ -1,5 +1,6 @@
 """Flags that several commands share."""
 
+import os
 import re
 from argparse import ArgumentParser, Namespace
 from typing import TYPE_CHECKING, Any
@@ -9,7 +10,7 @@ from flowcount.daemon.config.setting import SWITCH, default_in_words, settings_o
 from flowcount.daemon.config.settings import Counting, Settings
 from flowcount.daemon.config.values import DEFAULT_PORT
 from flowcount.errors import UsageError
-from flowcount.units import parse_duration
+from flowcount.units import format_time, parse_duration, parse_time
 
 if TYPE_CHECKING:
     from flowcount.client import Client
@@ -116,3 +117,19 @@ def full_url(given: str) -> str:
     if given.removeprefix(":").isdigit():
         return f"http://127.0.0.1:{given.removeprefix(':')}"
     return f"http://{given}" + ("" if re.search(r"/|:\d+$", given) else f":{DEFAULT_PORT}")
+
+
+def sources_from(flags: Namespace) -> list[str]:
+    """A port, or a host and a port, stands for a daemon. With no source it is the local one."""
+    return [
+        full_url(each)
+        if re.fullmatch(r"([^/]*:)?[0-9]+", each) and not os.path.exists(each)
+        else each
+        for each in flags.sources
+    ] or [full_url(str(DEFAULT_PORT))]
+
+
+def span_from(flags: Namespace) -> list[tuple[str, str]]:
+    """As parameters for a daemon, whose clock and idea of `yesterday` may differ."""
+    ends = {"since": flags.since, "until": flags.until}
+    return [(name, format_time(parse_time(each))) for name, each in ends.items() if each]

@@ -2,7 +2,7 @@
 
 from argparse import ArgumentParser, Namespace
 
-from flowcount.audit.replay import AUTO, replay_layout, run_replay, sampling_for
+from flowcount.audit.replay import AUTO, default_rules, replay_layout, run_replay, sampling_for
 from flowcount.audit.saved import check_save_target
 from flowcount.cli.flags import (
     SIZE_FLAGS,
@@ -14,6 +14,7 @@ from flowcount.cli.flags import (
 from flowcount.cli.output import add_output_flags, finish
 from flowcount.cli.progress import TerminalWatcher
 from flowcount.sketch.sample import DEFAULT_SAMPLES
+from flowcount.sketch.who import STANDARD_SAMPLES
 
 EXAMPLES = """
 flowcount replay capture.pcap --interval 1m
@@ -38,9 +39,9 @@ def configure(parser: ArgumentParser) -> None:
     group.add_argument(
         "--who",
         action="store_true",
-        help="keep samples, which hold real addresses: in the report, and in --save",
+        help="name events and hosts; the report and --save then hold real addresses",
     )
-    group.add_argument("--who-memory", metavar="SIZE", help="their budget (default: 8MiB)")
+    group.add_argument("--who-memory", metavar="SIZE", help="their budget (default: about 11MiB)")
     group.add_argument(
         "--samples",
         metavar="LIST",
@@ -56,13 +57,22 @@ def run(flags: Namespace) -> int:
     asked = sampling_for(
         flags.who if flags.samples is None else (flags.samples or ","), flags.who_memory
     )
-    layout = layout._replace(sampling=asked or sampling_for(flags.format == "html", None))
+    layout = layout._replace(
+        sampling=asked or sampling_for(flags.format == "html" and STANDARD_SAMPLES, None)
+    )
     selection = selection_from(flags)
     interval = flags.interval or (AUTO if flags.format == "html" else None)
     if flags.save:
         check_save_target(flags.save)
     with TerminalWatcher() as watcher:
         findings = run_replay(
-            flags.paths, layout, selection, watcher, interval, flags.jobs, flags.scheduler
+            flags.paths,
+            layout,
+            selection,
+            watcher,
+            interval,
+            flags.jobs,
+            flags.scheduler,
+            default_rules() if layout.sampling else None,
         )
     return finish(findings, flags, interrupted=watcher.stopped, save_samples=bool(asked))

@@ -34,7 +34,7 @@ def configure(parser: ArgumentParser) -> None:
     parser.add_argument("--reload", type=parse_count, help=SUPPRESS)  # the unit's ExecReload
     others = (key for key in FLAGGED if key not in SELECTION_FLAGS + SIZE_FLAGS)
     group = add_settings(parser, "the daemon", *others)
-    group.add_argument("--who-memory", metavar="SIZE", help="the samples' budget (default: 8MiB)")
+    group.add_argument("--who-memory", metavar="SIZE", help="the samples' budget (default: 12MiB)")
     group = parser.add_argument_group("flow exports")
     group.add_argument(
         "--collect",

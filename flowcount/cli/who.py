@@ -1,8 +1,6 @@
 """Name the hosts and ports that have the most distinct flows, peers or unanswered attempts."""
 
 import json
-import os
-import re
 import sys
 from argparse import ArgumentParser, Namespace
 from collections.abc import Sequence
@@ -17,20 +15,20 @@ from flowcount.cli.flags import (
     add_capture_flags,
     add_client_flags,
     client_from,
-    full_url,
     selection_from,
+    sources_from,
+    span_from,
 )
 from flowcount.cli.progress import TerminalWatcher
 from flowcount.client import is_url
-from flowcount.daemon.config.values import DEFAULT_PORT
 from flowcount.errors import UsageError
 from flowcount.present.findings import Answer, Findings
 from flowcount.present.json import answer_fields
 from flowcount.present.who import write_csv
 from flowcount.sketch.fields import packed
 from flowcount.sketch.keys import FIELDS, KEY_TABLE
-from flowcount.sketch.selection import EVERYTHING
-from flowcount.sketch.who import COUNTS, DEFAULT_TOP, Query, parse_query
+from flowcount.sketch.selection import ALWAYS, EVERYTHING, NEVER
+from flowcount.sketch.who import COUNTS, DEFAULT_TOP, STANDARD_SAMPLES, Query, parse_query
 
 EXAMPLES = """
 flowcount who scan.pcap               the standard views
@@ -91,19 +89,14 @@ def configure(parser: ArgumentParser) -> None:
 
 def run(flags: Namespace) -> int:
     query = parse_query(flags.count, flags.by, flags.where, flags.top)
-    sources = [
-        full_url(each)
-        if re.fullmatch(r"([^/]*:)?[0-9]+", each) and not os.path.exists(each)
-        else each
-        for each in flags.sources
-    ] or [full_url(str(DEFAULT_PORT))]
+    sources = sources_from(flags)
     scope = [("interface", name) for name in flags.interface or ()]
     scope += [(name, value) for name in ("direction", "window") if (value := vars(flags)[name])]
     _refuse_idle_flags(flags, [*sources, *filter(None, [flags.new_since])], scope)
 
     read: list[Findings] = []
     if len(sources) == 1 and is_url(sources[0]) and not flags.new_since:
-        answered = ask_daemon(sources[0], query, scope, client_from(flags))
+        answered = ask_daemon(sources[0], query, scope + span_from(flags), client_from(flags))
     else:
         answered, read = ask_sources(
             sources,
@@ -127,13 +120,18 @@ def _refuse_idle_flags(flags: Namespace, sources: list[str], scope: Parameters) 
     if scope and not any(map(is_url, sources)):
         raise UsageError(f"--{scope[0][0]} applies only to a daemon")
     sized = (flags.seed, flags.budget) != (None, None)
-    if (sized or selection_from(flags) != EVERYTHING) and all(map(has_sketches, sources)):
+    selection = selection_from(flags)
+    if len(sources) == 1 and is_url(sources[0]):
+        selection = selection._replace(since=ALWAYS, until=NEVER)
+    if (sized or selection != EVERYTHING) and all(map(has_sketches, sources)):
         raise UsageError("samples have their packets, seed and size already: select with --where")
 
 
 def _replay(paths: Sequence[str], seed: int | None, query: Query, flags: Namespace) -> Findings:
     """The whole budget goes to what was asked, and the counts get next to none."""
-    sampling = sampling_for(query.question.key if query.question else True, flags.budget)
+    sampling = sampling_for(
+        query.question.key if query.question else STANDARD_SAMPLES, flags.budget
+    )
     layout = replay_layout(None, 8, 1, "flow", (seed or 0) if flags.seed is None else flags.seed)
     either_way = bool(query.question and KEY_TABLE[query.question.key].lower_end_first)
     selection = selection_from(flags)._replace(where=packed(query.where, either_way=either_way))

@@ -44,6 +44,10 @@ class Clock:
     def seconds_until(self, position: int) -> float:
         return max(position - self.now(), 0) / SECOND
 
+    def wall_at(self, position: int) -> int:
+        """The time since 1970, by what the wall clock says now."""
+        return max(time.time_ns() - self.now() + position, 0)
+
     def stamp(self) -> Stamp:
         return Stamp(self.now(), _boot_id(), _uptime(), time.time_ns())
 

@@ -31,6 +31,7 @@ class Meter:
         self.horizon = horizon
         self.now = now  # the step closed last
         self.budget = budget
+        self.afresh_at = 0  # if it replaced a meter that held packets: its first whole step
         # Since the daemon started:
         self.packets: Counter[str] = Counter()  # by direction
         self.skipped: Counter[str] = Counter()  # by reason
@@ -108,6 +109,9 @@ class Meter:
         parts = {part: self.samples(part, steps) for part in self._captured}
         return parts | {BOTH: union_of(parts.values())}
 
+    def is_idle(self, steps: int) -> bool:
+        return not self._ledger.packets(steps)
+
     def coverage(self, steps: int) -> float:
         return self._ledger.coverage(steps)
 
@@ -125,7 +129,11 @@ class Meter:
             since = self._since["samples" if samples else "keys"]
             seen = {key: max(self.now + 1 - first, 0) for key, first in since.items()}
             packets = self._ledger.packets
-            return {key: n for key, n in seen.items() if n < steps and packets(n) < packets(steps)}
+            partial = {k: n for k, n in seen.items() if n < steps and packets(n) < packets(steps)}
+            if self.afresh_at and (age := max(self.now + 1 - self.afresh_at, 0)) < steps:
+                sampled = self.layout.sampling.keys if self.layout.sampling else ()
+                return dict.fromkeys(sampled if samples else self.layout.keys, age) | partial
+            return partial
 
     def counts(self, direction: str, keys: tuple[str, ...], steps: int) -> Counts:
         with self._lock:
@@ -158,8 +166,11 @@ class Meter:
                     pool.advance(now)
                 self.now = now
 
-    def close_step(self, now: int, recent: int) -> None:
-        """The open step becomes step `now`. A key is new if the `recent` steps before lack it."""
+    def close_step(self, now: int, recent: int) -> tuple[dict[str, Counts], float]:
+        """The open step becomes step `now`. A key is new if the `recent` steps before lack it.
+
+        Returns its counts by direction, or none if it was idle, and the share that was watched.
+        """
         now = max(now, self.now)
         self.idle_until(now - 1)
         step, watched, self._open, self._watched = self._open, self._watched, None, 0
@@ -179,6 +190,7 @@ class Meter:
                 samples = counts[direction].samples if counts else None
                 self.coarsened += sample_pool.advance(now, samples)
             self.now = now
+        return counts, watched
 
     def _add_totals(self, step: Step) -> None:
         self.dropped += step.dropped
@@ -255,6 +267,8 @@ class Meter:
             }
             if self.layout.sampling:
                 header["samples"] = self.layout.sampling.fields()
+            if self.afresh_at:
+                header["afresh_at"] = self.afresh_at
             if any(self._since.values()):
                 header["since"] = self._since
             pools = [section for pool in self._pools() for section in pool.sections()]
@@ -275,6 +289,7 @@ class Meter:
         meter._ledger.restore(sections.next_bytes())
         for pool in meter._pools():
             pool.restore(sections.next_bytes)
+        meter.afresh_at = whole_number(header.get("afresh_at", 0))
         for kind, since in header.get("since", {}).items():
             meter._since[kind] |= {parse_key(key): whole_number(n) for key, n in since.items()}
         return meter

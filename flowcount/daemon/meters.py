@@ -9,6 +9,7 @@ import logging
 import time
 from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
+from typing import NamedTuple
 
 from flowcount.daemon.clock import Clock
 from flowcount.daemon.config.settings import Collect, Counting, Settings
@@ -16,11 +17,18 @@ from flowcount.daemon.exporter import source_of
 from flowcount.daemon.feeds.feed import Counted, Feed, Interface
 from flowcount.daemon.fitting import fitted_layout, log_changes
 from flowcount.daemon.meter import Meter
-from flowcount.sketch.counts import Layout
+from flowcount.sketch.counts import Counts, Layout
 
 _BUSY_SECONDS = 0.1  # a file may play at full speed, and the metrics must still be renewed
 
 log = logging.getLogger(__name__)
+
+
+class ClosedStep(NamedTuple):
+    end: int  # on the daemon's clock
+    wall: int  # the same moment, since 1970
+    seen: dict[str, tuple[dict[str, Counts], float]]  # by id: its counts, and the share watched
+    whole: bool  # false if the daemon is stopping, and so has closed it early
 
 
 class Meters:
@@ -31,6 +39,7 @@ class Meters:
         self.by_id = dict(saved)
         self.interfaces: dict[str, Interface] = {}  # by name
         self.feeds: Sequence[Feed] = ()
+        self.listeners: list[Callable[[ClosedStep], None]] = []
         self._discarded: dict[str, Meter] = {}
         self._looked_at = clock.now()  # up to here, the meters know how long they were watched
         self._open_step = self._looked_at // settings.step
@@ -86,7 +95,7 @@ class Meters:
 
     def close(self) -> None:
         self._gather(lambda feed: feed.close())
-        self._close_step()
+        self._close_step(whole=False)
 
     def _gather(self, call: Callable[[Feed], Iterable[Counted]]) -> None:
         """An interface whose count the call has ended was not watched while the call lasted."""
@@ -118,7 +127,7 @@ class Meters:
             self._add(feed.take())
         self._note_watched()
         self._follow_feeds()
-        self._close_step()
+        self._close_step(whole=True)
         self._open_step, self._looked_at = next_step, next_step * self.settings.step
         windows = [each // self.settings.step for each in self.settings.windows]
         for meter in self.by_id.values():
@@ -127,9 +136,12 @@ class Meters:
             meter.measure(windows)
         self._forget_retired()
 
-    def _close_step(self) -> None:
-        for meter in self.by_id.values():
-            meter.close_step(self._open_step, self.settings.windows[0] // self.settings.step)
+    def _close_step(self, *, whole: bool) -> None:
+        number, step = self._open_step, self.settings.step
+        recent, end = self.settings.windows[0] // step, (number + 1) * step
+        seen = {id: meter.close_step(number, recent) for id, meter in self.by_id.items()}
+        for listener in self.listeners:
+            listener(ClosedStep(end, self.clock.wall_at(end), seen, whole))
 
     def _follow_feeds(self) -> None:
         listed = [each for feed in self.feeds for each in feed.interfaces()]
@@ -153,6 +165,8 @@ class Meters:
         meter = self.by_id[interface.id] = self._new_meter(settings, interface)
         if held:
             self._discard(interface.id, held)
+            if held.afresh_at or not held.is_idle(held.horizon):
+                meter.afresh_at = self._open_step + (not held.is_idle(1))
         return meter
 
     def _new_meter(self, settings: Settings, interface: Interface) -> Meter:

@@ -17,6 +17,7 @@ from flowcount.daemon.config.settings import Settings
 from flowcount.daemon.config.source import ConfigSource
 from flowcount.daemon.exporter import Exporter, source_of
 from flowcount.daemon.feeds.played import FileClock, FileFeed
+from flowcount.daemon.judges import Judges
 from flowcount.daemon.meters import Meters, drop_unwanted_samples
 from flowcount.daemon.readings import read_all
 from flowcount.daemon.state import State, Store
@@ -25,6 +26,7 @@ from flowcount.daemon.web.routes import Routes
 from flowcount.daemon.web.server import Server
 from flowcount.daemon.web.snapshot import Snapshot
 from flowcount.errors import FlowcountError
+from flowcount.events.judge import Judge
 from flowcount.present import exposition as metric
 from flowcount.present.exposition import Reading
 from flowcount.units import SECOND, format_duration
@@ -50,7 +52,11 @@ class Service:
         self._server = Server(self._settings.listen, access, self._routes.respond)
         self._store = Store(self._settings.state_dir) if self._settings.state_dir else None
         self._exporters: Callable[[], list[Exporter]] = list
-        self._meters = self._open_meters(*self._resume())
+        seed, clock, saved = self._resume()
+        self._meters = self._open_meters(seed, clock, saved)
+        judged = saved.judges.items() if saved else ()
+        self._judges = Judges(self._meters, {id: Judge.from_fields(each) for id, each in judged})
+        self._meters.listeners.append(self._judges.judge)
         if self._meters.take_discarded() and self._store and (old := self._store.load()):
             self._keep_as_old(old)
         self._counts: list[Reading] = []
@@ -130,7 +136,7 @@ class Service:
                         meters=state.meters | discarded, exporters=exporters or state.exporters
                     )
                 )
-            if self._store and time.monotonic() >= self._next_save:
+            if self._store and time.monotonic() >= self._next_save and not self._store.is_saving:
                 self._next_save = time.monotonic() + self._settings.save_interval / SECOND
                 self._store.save_in_background(self._state())
             self._publish(recount=changed or bool(signals))
@@ -145,7 +151,10 @@ class Service:
     def _state(self) -> State:
         meters = self._meters
         stamp = meters.clock.stamp()
-        return State(meters.seed, self._settings.step, stamp, dict(meters.by_id), self._exporters())
+        judges = {id: each.fields() for id, each in self._judges.by_id.items()}
+        return State(
+            meters.seed, self._settings.step, stamp, dict(meters.by_id), self._exporters(), judges
+        )
 
     def _keep_as_old(self, state: State) -> None:
         if self._store:
@@ -155,10 +164,16 @@ class Service:
     def _publish(self, *, recount: bool) -> None:
         interfaces, meters = self._meters.interfaces, self._meters.by_name()
         if recount:
+            self._judges.follow_meters()
+            self._events = self._judges.events(), self._judges.notes()
             self._counts = list(read_all(self._settings, interfaces, meters, self._meters.seed))
             self._counts += (each for feed in self._meters.feeds for each in feed.readings())
+            self._counts += self._judges.readings()
         own = list(self._own_readings())
-        self._routes.snapshot = Snapshot(self._settings, self._counts, own, interfaces, meters)
+        now = self._meters.clock.wall_at(self._meters.clock.now())
+        self._routes.snapshot = Snapshot(
+            self._settings, self._counts, own, interfaces, meters, *self._events, now
+        )
 
     def _own_readings(self) -> Iterator[Reading]:
         yield Reading(metric.BUILD_INFO, (VERSION,), 1)

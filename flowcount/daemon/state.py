@@ -6,9 +6,10 @@ import logging
 import os
 import threading
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from itertools import count
+from types import MappingProxyType
 from typing import IO, Any, NamedTuple
 
 from flowcount.atomic import write_atomically
@@ -17,6 +18,7 @@ from flowcount.daemon.clock import Stamp
 from flowcount.daemon.exporter import Exporter, source_of
 from flowcount.daemon.meter import Meter
 from flowcount.errors import FlowcountError, reason
+from flowcount.events.judge import Judge
 from flowcount.sketch.container import (
     STATE_FILE,
     NewerFormatError,
@@ -40,20 +42,24 @@ class State(NamedTuple):
     stamp: Stamp
     meters: dict[str, Meter]
     exporters: Sequence[Exporter] = ()
+    judges: Mapping[str, dict[str, Any]] = MappingProxyType({})  # by id, as `Judge.fields` gives
 
 
 def encode(state: State) -> Iterator[bytes]:
+    """A judge knows addresses, so it is saved only beside samples."""
+    sampled = (id for id, meter in state.meters.items() if meter.layout.sampling)
+    judges = {id: state.judges[id] for id in sampled if id in state.judges}
+
     def sections() -> Iterator[bytes]:
         header = {"seed": state.seed, "step": state.step, "interfaces": len(state.meters)}
-        exporters = {"exporters": [each.fields() for each in state.exporters]}
-        yield json_section(
-            {**header, "stamp": state.stamp._asdict(), **(exporters if state.exporters else {})}
-        )
+        rare = {"exporters": [each.fields() for each in state.exporters], "judges": judges}
+        rare = {name: value for name, value in rare.items() if value}
+        yield json_section({**header, "stamp": state.stamp._asdict(), **rare})
         for name, meter in state.meters.items():
             yield from meter.export(name)
 
     versions = [each.layout.format_version for each in state.meters.values()]
-    return frame(STATE_FILE, sections(), 2 if state.exporters else max(versions, default=1))
+    return frame(STATE_FILE, sections(), max([2 if state.exporters else 1, *versions]))
 
 
 def decode(file: IO[bytes]) -> State:
@@ -70,8 +76,11 @@ def decode(file: IO[bytes]) -> State:
             meters[name] = Meter.restore(interface, sections, seed, captured)
         protocols = [each["backend"] for each in header.get("exporters", ())]
         require_known("export protocol", protocols, PROTOCOLS)
+        judges = header.get("judges", {})
+        for each in judges.values():
+            Judge.from_fields(each)  # so that damage shows here
         exporters = list(map(Exporter.from_fields, header.get("exporters", ())))
-        return State(seed, whole_number(header["step"]), stamp, meters, exporters)
+        return State(seed, whole_number(header["step"]), stamp, meters, exporters, judges)
 
 
 def _require_known_keys(interface: Any) -> None:
@@ -157,11 +166,14 @@ class Store:
         except OSError as error:
             log.warning("cannot keep the old windows in %s: %s", old, reason(error))
 
+    @property
+    def is_saving(self) -> bool:
+        return bool(self._saver and self._saver.is_alive())
+
     def save_in_background(self, state: State) -> None:
-        """Slow storage must not hold up a step. While the last save still runs, it is enough."""
-        if self._saver is None or not self._saver.is_alive():
-            self._saver = threading.Thread(target=self._write, args=[state])
-            self._saver.start()
+        """Slow storage must not hold up a step. No other save may be under way."""
+        self._saver = threading.Thread(target=self._write, args=[state])
+        self._saver.start()
 
     def save(self, state: State) -> None:
         if self._saver:

@@ -66,7 +66,7 @@ def pool_fold(pool: _Pool, shape: _Shape, /) -> None: ...
 def pool_window(pool: _Pool, steps: int, cells: WriteableBuffer, /) -> int: ...
 def pool_is_sorted(pool: _Pool, /) -> bool: ...
 
-# sketch/sample.h and sketch/groups.h
+# sketch/sample.h and sketch/table.h
 def sample_combine(
     old: bytes,
     fresh: bytes,
@@ -83,17 +83,16 @@ def sample_cells(entries: bytes, kind: _SampleKind, cells: WriteableBuffer, /) -
 def sample_from_claims(
     buckets: ReadableBuffer, slots: ReadableBuffer, kind: _SampleKind, /
 ) -> tuple[bytes, int]: ...
-def sample_groups(
-    entries: bytes,
-    kind: _SampleKind,
-    where: bytes,
-    masks: bytes,
-    least: int,
-    top: int,
-    /,
-    *others: ReadableBuffer | _Shape,
-) -> tuple[int, int, float, bool, int, bytes]:
-    """`others` are each one's cells and shape. It gives the fields of a struct fc_answer."""
+def table_of(
+    entries: bytes, kind: _SampleKind, /, *others: ReadableBuffer | _Shape
+) -> tuple[bytes, int, int, float, bool]:
+    """`others` are each one's cells and shape. It gives the rows, and a struct fc_reach."""
+
+def table_select(rows: bytes, where: bytes, wanted: bool, only_left: bool, /) -> bytes: ...
+def table_groups(
+    rows: bytes, seed: int, masks: bytes, by_left: bool, least: int, top: int, /
+) -> tuple[int, bytes]:
+    """The number of all groups, and each listed one as a struct fc_group."""
 
 @final
 class Tally:
@@ -117,6 +116,9 @@ class Tally:
     ) -> None:
         """From now on keep those samples too, and `answers`: a sketch or None for each key."""
 
+    def also_sample_into(self, step: Tally, /) -> None:
+        """From now on that tally's samples get the same packets, whatever `where` says."""
+
     def take_sample(self, key: int, /) -> bytes: ...
     def add_packet(self, packet: ReadableBuffer, link_type: int, /) -> None: ...
     def add_logged(self, entries: ReadableBuffer, /) -> None:
@@ -138,7 +140,9 @@ class Reader:
     """pcap and pcapng framing. Times are nanoseconds; `run` lends sketches to the timeline."""
 
     def __new__(cls, since: int, until: int, interval: int = ..., run: Tally = ..., /) -> Self: ...
-    def feed(self, data: ReadableBuffer, pause_at: int = ..., /) -> tuple[int, int]:
+    def feed(
+        self, data: ReadableBuffer, pause_at: int = ..., pause_before: int = ..., /
+    ) -> tuple[int, int]:
         """Take whole records, without the GIL. Returns why it stopped and the bytes used."""
 
     def decode_with(self, decoder: Decoder, ipfix_file: bool, /) -> None:

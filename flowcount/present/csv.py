@@ -26,7 +26,7 @@ def write(findings: Findings, out: TextIO) -> None:
     def write_keys(packets: int, estimates: dict[str, Estimate], **columns: str) -> None:
         for key, estimate in estimates.items():
             row = {"key": key, "packets": packets, **estimate_fields(estimate), **always, **columns}
-            writer.writerow({name: _cell(value) for name, value in row.items()})
+            writer.writerow({name: wording.spreadsheet_cell(value) for name, value in row.items()})
 
     command = wording.command(findings)
     write_keys(total.packets, total.estimates(), scope="total", version=VERSION, command=command)
@@ -34,11 +34,3 @@ def write(findings: Findings, out: TextIO) -> None:
         write_keys(counts.packets, counts.estimates(), scope="interface", interface=name)
     for start, packets, estimates in findings.timeline or ():
         write_keys(packets, estimates, scope="interval", start=format_time(start))
-
-
-def _cell(value: object) -> object:
-    if isinstance(value, bool):
-        return str(value).lower()
-    if isinstance(value, str) and value.lstrip().startswith(("=", "+", "-", "@")):
-        return f"'{value}"  # else a spreadsheet would run it
-    return value

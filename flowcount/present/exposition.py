@@ -102,6 +102,13 @@ NETWORK_LOWER = _family(
 NETWORK_UPPER = _family(
     "network_distinct_upper", _PER_NETWORK, "Upper end of that estimate's 95% interval."
 )
+EVENT = _family(
+    "event",
+    "interface kind who",
+    "The size of an open scan, flood or surge: its unanswered contacts, or its flows, in a minute.",
+    holds_addresses=True,
+)
+EVENTS = _family("events_total", "interface kind", "Events that have opened.")
 SAMPLE_BYTES = _family(
     "sample_bytes", "interface", "The most memory that the interface's samples take."
 )

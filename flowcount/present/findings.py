@@ -7,15 +7,17 @@ from typing import NamedTuple
 from flowcount.capture.exports.heard import Heard
 from flowcount.capture.files.inputs import Input
 from flowcount.errors import FlowcountError
+from flowcount.events.event import Event
 from flowcount.native import _core
 from flowcount.present.handshakes import BY_FILTER, BY_SAMPLING, UNCONFIRMED, passes_only_syns
 from flowcount.sketch.budget import replay_sampling_bytes
 from flowcount.sketch.counts import Census, Counts
 from flowcount.sketch.estimators import Estimate
+from flowcount.sketch.keys import REMAINDERS
 from flowcount.sketch.sample import DEFAULT_SAMPLES
 from flowcount.sketch.selection import ALWAYS, NEVER, Selection, is_sampled, link_type_name
 from flowcount.sketch.timeline import Timeline
-from flowcount.sketch.who import HALF_OPEN, View, answers, parse_query
+from flowcount.sketch.who import STANDARD_SAMPLES, View, answers, parse_query
 from flowcount.units import format_duration, format_time
 
 
@@ -31,7 +33,7 @@ class Answer(NamedTuple):
 
     def is_unconfirmed(self, view: View) -> bool:
         """Whether it counts finished connections as unanswered, and so may be far too high."""
-        return view.question.count == HALF_OPEN and (self.sampled or self.only_syns)
+        return view.question.count in REMAINDERS and (self.sampled or self.only_syns)
 
     @property
     def caveats(self) -> list[str]:
@@ -56,6 +58,14 @@ class Answer(NamedTuple):
         return [*([note] if is_due else []), *self.remarks, *caveats]
 
 
+class EventLog(NamedTuple):
+    """The answer to "what happened?"."""
+
+    events: list[Event]  # by their start
+    notes: list[str]  # why they could not be judged well
+    complete: bool = True
+
+
 @dataclass
 class Findings:
     """Of a part of a file, or of a whole audit. Parts can be joined in any order."""
@@ -72,6 +82,8 @@ class Findings:
     examined: int = 0  # the few packets that were checked for being flow exports
     like_exports: int = 0  # those of them that were
     readable: bool = False  # a capture could be read; if none could, even a zero would be false
+    shuffled: bool = False  # a capture's times leap back too often for it to be judged
+    events: EventLog | None = None  # None if it was not judged
 
     def absorb(self, other: "Findings") -> None:
         """The selection, the timeline and the exports belong to the whole, and are set last."""
@@ -89,6 +101,7 @@ class Findings:
         self.examined += other.examined
         self.like_exports += other.like_exports
         self.readable |= other.readable
+        self.shuffled |= other.shuffled
 
     @cached_property
     def total(self) -> Counts:
@@ -107,7 +120,7 @@ class Findings:
     def standard_answer(self) -> Answer:
         """It has no views if there are no samples to answer from."""
         samples = self.census.samples()
-        if samples is None or not set(samples.by_key) & set(DEFAULT_SAMPLES):
+        if samples is None or not set(samples.by_key) & set(STANDARD_SAMPLES):
             return Answer([])
         return Answer(
             answers(samples, parse_query()), sampled=self.sampled, only_syns=self.only_syns

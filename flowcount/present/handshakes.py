@@ -15,13 +15,8 @@ BY_FILTER = "no ACK was seen, as with a filter that passes only SYNs"
 _TESTS_FLAGS = re.compile(r"tcpflags|tcp-(syn|ack)|tcp *\[ *(12|13|0xd)\b|ip6 *\[ *53\b")
 
 
-def attempts_without_acks(samples: Samples | None) -> float:
-    """How many attempts there were, if there was not one ACK; else 0."""
-    if not samples or "acked" not in samples.answers or samples.answers["acked"].estimate().value:
-        return 0
-    return samples.by_key["attempt"].hashes().estimate().value
-
-
 def passes_only_syns(filters: Iterable[str], samples: Samples | None) -> bool:
     """Neither sign is enough: a scan alone has no ACK, and a filter on flags may pass ACKs."""
-    return any(map(_TESTS_FLAGS.search, filters)) and bool(attempts_without_acks(samples))
+    if not samples or "acked" not in samples.answers or not any(map(_TESTS_FLAGS.search, filters)):
+        return False
+    return bool(samples.by_key["attempt"].entries) and not samples.answers["acked"].estimate().value

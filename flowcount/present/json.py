@@ -1,18 +1,20 @@
-"""JSON, which is made nowhere else for findings, answers, comparisons and the board."""
+"""JSON, which is made nowhere else for findings, answers, events, comparisons and the board."""
 
 import json
 from collections.abc import Iterator
 from typing import Any, TextIO
 
 from flowcount.capture.exports.heard import Heard
-from flowcount.errors import UsageError
+from flowcount.errors import FlowcountError, UsageError
+from flowcount.events.event import Event, Evidence
+from flowcount.present import events
 from flowcount.present.board import Board
-from flowcount.present.findings import Answer, Comparison, Findings, Overlap
+from flowcount.present.findings import Answer, Comparison, EventLog, Findings, Overlap
 from flowcount.sketch.estimators import Estimate
 from flowcount.sketch.fields import parse_conditions, parse_groupings
 from flowcount.sketch.who import COUNTS, Question, Row, View
 from flowcount.text import printable
-from flowcount.units import format_time
+from flowcount.units import format_time, parse_time
 from flowcount.version import VERSION
 
 Fields = dict[str, Any]
@@ -22,7 +24,7 @@ _PROVENANCE = ("packets", "complete", "sketch", "inputs", "selections", "paramet
 
 def write(findings: Findings, out: TextIO) -> None:
     """Intervals are streamed, one on a line."""
-    out.write(json.dumps(_overview(findings) | _views(findings), indent=2).removesuffix("\n}"))
+    out.write(json.dumps(_all_but_intervals(findings), indent=2).removesuffix("\n}"))
     out.write(',\n  "intervals": [')
     for number, row in enumerate(_intervals(findings)):
         out.write(f"{',' if number else ''}\n    {json.dumps(row)}")
@@ -30,7 +32,15 @@ def write(findings: Findings, out: TextIO) -> None:
 
 
 def findings_fields(findings: Findings) -> Fields:
-    return _overview(findings) | _views(findings) | {"intervals": list(_intervals(findings))}
+    return _all_but_intervals(findings) | {"intervals": list(_intervals(findings))}
+
+
+def _all_but_intervals(findings: Findings) -> Fields:
+    fields = _overview(findings) | _views(findings)
+    if findings.events:
+        log = event_log_fields(findings.events)
+        fields |= {"events": log["events"], "event_notes": log["notes"]}
+    return fields
 
 
 def _overview(findings: Findings) -> Fields:
@@ -141,6 +151,8 @@ def answer_fields(answer: Answer) -> Fields:
             "where": list(map(str, view.question.where)),
             "total": counted(view.total, view),
             "floor": view.floor,
+            "outstanding": view.outstanding,
+            "groups": view.groups,
             "rows": [
                 {**row.group, **counted(row.estimate, view), "share": row.share}
                 for row in view.rows
@@ -174,6 +186,43 @@ def board_fields(board: Board) -> Fields:
         "windows": board.windows,
         "interfaces": interfaces,
     }
+
+
+def event_log_fields(log: EventLog) -> Fields:
+    listed = [
+        {
+            "kind": each.kind,
+            "who": each.who,
+            "interface": each.interface,
+            "start": format_time(each.start),
+            "end": each.end and format_time(each.end),
+            "peak": estimate_fields(each.peak),
+            "summary": each.summary,
+            "command": events.command(each),
+            "evidence": each.evidence._asdict(),
+        }
+        for each in log.events
+    ]
+    return {"complete": log.complete, "notes": log.notes, "events": listed}
+
+
+def read_event_log(body: bytes) -> EventLog:
+    """A daemon's, with its text made safe to print. ValueError if it is none."""
+
+    def event(fields: Fields) -> Event:
+        start, end = (fields[name] and parse_time(fields[name]) for name in ("start", "end"))
+        evidence = [fields["evidence"][name] for name in Evidence._fields]
+        peak = read_estimate(fields["peak"])
+        return Event.from_fields(
+            fields | {"start": start, "end": end, "peak": peak, "evidence": evidence}
+        )
+
+    try:
+        fields = json.loads(body)
+        notes = list(map(printable, fields["notes"]))
+        return EventLog(list(map(event, fields["events"])), notes, bool(fields["complete"]))
+    except (LookupError, TypeError, AttributeError, RecursionError, FlowcountError):
+        raise ValueError from None
 
 
 def read_count(number: float) -> float:
@@ -219,4 +268,8 @@ def _read_view(view: Fields) -> View:
         return Row(safe, read_estimate(fields), read_count(fields["share"]))
 
     total, floor = read_estimate(view["total"]), int(read_count(view["floor"]))
-    return View(Question(view["count"], by, where), total, floor, list(map(row, view["rows"])))
+    rows = list(map(row, view["rows"]))
+    crowd = (
+        int(read_count(n)) for n in (view.get("outstanding", len(rows)), view.get("groups", 0))
+    )
+    return View(Question(view["count"], by, where), total, floor, rows, *crowd)

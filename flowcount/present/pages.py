@@ -8,7 +8,7 @@ from importlib.resources import files
 from jinja2 import Environment, PackageLoader, StrictUndefined
 from markupsafe import Markup
 
-from flowcount.present import who, wording
+from flowcount.present import events, who, wording
 from flowcount.sketch.keys import KEY_TABLE
 from flowcount.version import VERSION
 
@@ -50,6 +50,7 @@ def _environment() -> Environment:
     environment.globals |= {
         "asset": _asset,
         "titles": {name: key.title for name, key in KEY_TABLE.items()},
+        "events": events,
         "version": VERSION,
         "views": who,
         "wording": wording,

@@ -28,10 +28,10 @@ def bounded(
     own: Estimates, packets: float, whole: Estimates | None = None, *, all_flows: bool = False
 ) -> Estimates:
     """With `all_flows`, every packet that has addresses has a flow too."""
-    shown = dict(own)
-    parts = [key for key in own if key != "flow"] if "flow" in own else []
+    shown = dict(own)  # contacts can outnumber flows, by those of ARP
+    parts = [key for key in own if key not in ("flow", "contact")] if "flow" in own else []
     if not all_flows:
-        parts = [key for key in parts if KEY_TABLE[key].need != Need.ADDRESSES]
+        parts = [key for key in parts if KEY_TABLE[key].need >= Need.FLOW]
     for key in parts:
         if own[key].exact:
             shown["flow"] = at_least(shown["flow"], own[key].value)

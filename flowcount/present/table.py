@@ -7,8 +7,8 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from flowcount.present import who, wording
-from flowcount.present.findings import Answer, Comparison, Findings
+from flowcount.present import events, who, wording
+from flowcount.present.findings import Answer, Comparison, EventLog, Findings
 from flowcount.present.plausible import Estimates, compared_for_people, for_people
 from flowcount.sketch.timeline import Timeline
 from flowcount.units import format_duration
@@ -40,6 +40,11 @@ def write(findings: Findings, out: TextIO) -> None:
         console.print(note)
     for note in findings.notes:
         console.print(f"Note: {note}", style="yellow")
+    if findings.events:
+        console.print()
+        write_events(findings.events, out, with_interface=len(interfaces) > 1)
+        for note in findings.events.notes:
+            console.print(f"Note: {note}", style="yellow")
     console.print("", _totals(total, timeline, findings.sampled), sep="\n")
     if len(interfaces) > 1:
         rows = ([name, *wording.figures(n, own, findings.sampled)] for name, n, own in interfaces)
@@ -50,6 +55,12 @@ def write(findings: Findings, out: TextIO) -> None:
     if timeline:
         _write_timeline(timeline, list(total), console)
     console.print(f"\n{wording.method(findings)}", style="dim")
+
+
+def write_events(log: EventLog, out: TextIO, *, with_interface: bool) -> None:
+    console = plain_console(out)
+    for line, style in events.lines(log, with_interface=with_interface):
+        console.print(line, style=style)
 
 
 def _totals(total: Estimates, timeline: Timeline | None, sampled: bool) -> Table:
@@ -94,7 +105,7 @@ def write_views(answer: Answer, out: TextIO) -> None:
     console = plain_console(out)
     for number, view in enumerate(answer.views):
         console.print(("\n" if number else "") + who.title(view, answer), style="bold")
-        rows = [who.headings(view), *who.cells(view, answer)] if view.rows else []
+        rows = [who.headings(view), *who.cells(view, answer)] if view.outstanding else []
         widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
         for row in rows:  # streamed, as a timeline is
             sides = [str.ljust] * len(view.question.by) + [str.rjust] * 3

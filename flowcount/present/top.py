@@ -199,7 +199,7 @@ class View:
                 if len(line) + len(named) > width:
                     break
                 line += named
-            yield line if view.rows else line + Text(" none", "dim")
+            yield line if view.outstanding else line + Text(" none", "dim")
 
 
 def _status(link: Link, packets: float | None = None) -> str:

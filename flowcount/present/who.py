@@ -4,6 +4,7 @@ import csv
 from collections.abc import Iterator
 from typing import TextIO
 
+from flowcount.events import words
 from flowcount.present import wording
 from flowcount.present.findings import Answer
 from flowcount.present.json import answer_fields
@@ -20,6 +21,11 @@ _TITLES = {
         "dst_ip",
     ): "Targets and victims: destinations with the most unanswered connection attempts",
     (HALF_OPEN, "dst_port"): "Probed: ports with the most unanswered connection attempts",
+}
+_NOUNS = {
+    **dict.fromkeys(("src_ip", "dst_ip"), "addresses"),
+    **dict.fromkeys(("src_port", "dst_port"), "ports"),
+    "protocol": "protocols",
 }
 _PROTOCOL_NAMES: dict[object, str] = {number: name for name, number in PROTOCOLS.items()}
 _FIGURES = ("estimate", "stderr", "lower", "upper", "exact", "share")
@@ -46,7 +52,8 @@ def headings(view: View) -> list[str]:
 
 
 def cells(view: View, answer: Answer) -> Iterator[list[str]]:
-    for group, estimate, share in view.rows:
+    """Only the rows that stand out: the largest of many equals is no finding."""
+    for group, estimate, share in view.rows[: view.outstanding]:
         named = (_PROTOCOL_NAMES.get(v, v) if f == "protocol" else v for f, v in group.items())
         if answer.is_unconfirmed(view):
             yield [*map(str, named), f"~{estimate.value:,.0f}", f"{share:.1%}", "unknown"]
@@ -69,15 +76,26 @@ def footing(view: View, answer: Answer) -> str:
     if answer.watched < 1:
         seen = f"{wording.count(total, True)} in all" if total.value else "None"
         return f"{seen}, in the part of the window that was watched. Any host could be missing."
-    start = f"{wording.count(total)} in all"
+    start = f"{wording.count(total)} in all{_crowd(view)}"
     if answer.sampled:
         return f"{start}, seen in sampled packets. Any host could be missing."
     if total.exact:
         return f"{start}." if total.value else "None."
     if not total.value:
         return f"None was sampled, so there are at most {total.upper:,.0f}."
-    start += "" if view.rows else ", and none stands out"
-    return f"{start}. One with fewer than {view.floor:,} could be missing."
+    return f"{start}. Any with fewer than {view.floor:,} may not be listed."
+
+
+def _crowd(view: View) -> str:
+    """What the groups that are not listed are like."""
+    if view.outstanding >= max(view.groups, 1) or not view.total.value:
+        return ""
+    first, *others = view.question.by
+    noun = "groups" if others else "prefixes" if first.prefixes else _NOUNS[first.field]
+    if not view.groups:  # an older daemon does not say
+        return "" if view.outstanding else ", and none stands out"
+    many = f"{view.groups:,}" if view.total.exact else words.about(view.groups)
+    return f", among {many} {noun}" + ("" if view.outstanding else ", none above the rest")
 
 
 def write_csv(answer: Answer, out: TextIO) -> None:

@@ -106,13 +106,22 @@ def command(findings: Findings) -> str:
     import shlex
 
     words = ["flowcount", "replay" if findings.selection else "merge"]
-    for name, value in findings.parameters().items():
-        name = "samples" if name == "who" and value is not True else name
-        if value is True:
-            words.append(f"--{name}")
-        elif value is not None and value is not False:
-            words += [
-                f"--{name.replace('_', '-')}",
-                ",".join(value) if isinstance(value, list) else printable(str(value)),
-            ]
+    words += as_flags(findings.parameters())
     return shlex.join(words + [each.public_path for each in findings.inputs])
+
+
+def as_flags(parameters: dict[str, object]) -> Iterator[str]:
+    for name, value in parameters.items():
+        name = "samples" if name == "who" and value is not True else name
+        if value is not None and value is not False:
+            yield f"--{name.replace('_', '-')}"
+        if not isinstance(value, bool | None):
+            yield ",".join(value) if isinstance(value, list) else printable(str(value))
+
+
+def spreadsheet_cell(value: object) -> object:
+    if isinstance(value, bool):
+        return str(value).lower()
+    if isinstance(value, str) and value.lstrip().startswith(("=", "+", "-", "@")):
+        return f"'{value}"  # else a spreadsheet would run it
+    return value

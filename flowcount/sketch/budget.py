@@ -9,7 +9,8 @@ from flowcount.units import MIB
 
 REPLAY_MEMORY = 1 * MIB
 RUN_MEMORY = 8 * MIB
-WHO_MEMORY = 8 * MIB
+WHO_MEMORY = 12 * MIB
+_REPLAY_WHO_MEMORY = 8 * MIB
 KERNEL_CLAIMS_BYTES, KERNEL_SLOT_BYTES = 128, 40  # see native/packet/claim.h
 
 # While windows are read: one for each direction, their union, and what it is compared with.
@@ -47,8 +48,15 @@ def replay_sampling_bytes(sampling: Sampling) -> int:
     return m * buckets + sampling.answer_bytes
 
 
-def replay_sampling(keys: tuple[str, ...], memory: int) -> Sampling:
-    """Long buckets keep a sample exact until it is nearly full."""
+def replay_sampling(keys: tuple[str, ...], memory: int | None) -> Sampling:
+    """Long buckets keep a sample exact until it is nearly full.
+
+    By default the sample of contacts comes on top of the budget, so that the others have the size
+    that files of earlier releases have.
+    """
+    if memory is None:
+        sized = tuple(key for key in keys if key != "contact") or keys
+        return replay_sampling(sized, _REPLAY_WHO_MEMORY)._replace(keys=keys)
     shapes = [
         Shape(k, 1 << bits) for bits in range(_core.MAX_BUCKET_BITS - 3) for k in range(32, 64)
     ]

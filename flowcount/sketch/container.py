@@ -25,8 +25,8 @@ class Format(NamedTuple):
     version: int  # the latest
 
 
-SKETCH_FILE = Format("sketch file", b"\x89FCSK\r\n\x1a", 2)
-STATE_FILE = Format("state file", b"\x89FCST\r\n\x1a", 2)
+SKETCH_FILE = Format("sketch file", b"\x89FCSK\r\n\x1a", 3)
+STATE_FILE = Format("state file", b"\x89FCST\r\n\x1a", 3)
 
 
 class WrongFormatError(FlowcountError):

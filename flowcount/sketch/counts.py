@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from flowcount.errors import UsageError
 from flowcount.sketch.estimators import Estimate
-from flowcount.sketch.keys import DEFAULT_KEYS, SKIP_REASONS, VERDICTS
+from flowcount.sketch.keys import FORMAT_VERSIONS, SKIP_REASONS, VERDICTS
 from flowcount.sketch.mincount import MinCount
 from flowcount.sketch.sample import Samples, Sampling, union_of
 from flowcount.sketch.shape import Shape
@@ -28,7 +28,9 @@ class Layout(NamedTuple):
 
     @property
     def format_version(self) -> int:
-        return 2 if self.sampling or not set(self.keys) <= set(DEFAULT_KEYS) else 1
+        """The lowest version of sketch and state files that can hold it."""
+        keys = (*self.keys, *(self.sampling.keys if self.sampling else ()))
+        return max(2 if self.sampling else 1, *(FORMAT_VERSIONS.get(key, 3) for key in keys))
 
     def empty_counts(self) -> "Counts":
         return Counts(

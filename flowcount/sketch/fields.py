@@ -3,13 +3,14 @@
 import re
 import struct
 from collections.abc import Iterable, Mapping
+from functools import lru_cache
 from ipaddress import IPv6Address, ip_address, ip_network
 from typing import NamedTuple
 
 from flowcount.errors import UsageError, unknown
 from flowcount.sketch.keys import FIELDS, PROTOCOLS
 
-FIELDS_SIZE = 38
+FIELDS_SIZE, ROW_SIZE = 38, 40
 _PLACES = {
     "src_ip": (1, 16),
     "dst_ip": (17, 16),
@@ -81,9 +82,10 @@ def _parse_lengths(field: str, lengths: list[str]) -> tuple[int, int]:
     )
 
 
-def masks(groupings: Iterable[Grouping]) -> bytes:
+@lru_cache(256)
+def masks(groupings: tuple[Grouping, ...]) -> bytes:
     """Of the bits that tell groups apart: in IPv4, and then in IPv6."""
-    both = [bytearray(FIELDS_SIZE), bytearray(FIELDS_SIZE)]
+    both = [bytearray(ROW_SIZE), bytearray(ROW_SIZE)]
     for field, prefixes in groupings:
         offset, size = _PLACES[field]
         for mask, length in zip(both, prefixes or (8 * size,) * 2, strict=True):

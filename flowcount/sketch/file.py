@@ -44,11 +44,9 @@ class TooLargeError(WrongFormatError):
 
 
 def encode(census: Census) -> Iterator[bytes]:
-    return frame(
-        SKETCH_FILE,
-        _sections(census),
-        2 if census.has_samples else census.layout._replace(sampling=None).format_version,
-    )
+    samplings = {each.samples.sampling for each in census.interfaces.values() if each.samples}
+    layouts = (census.layout._replace(sampling=each) for each in (None, *samplings))
+    return frame(SKETCH_FILE, _sections(census), max(each.format_version for each in layouts))
 
 
 def _sections(census: Census) -> Iterator[bytes]:

@@ -8,16 +8,19 @@ from typing import NamedTuple
 from flowcount.errors import UsageError, unknown
 
 FIELDS = ("src_ip", "dst_ip", "src_port", "dst_port", "protocol")
+_CONTACT = ("src_ip", "dst_ip", "dst_port", "protocol")
 
 
 class Need(IntEnum):
     """Which packets have a key."""
 
     ADDRESSES = 0
-    FLOW = 1
-    PORTS = 2
-    SYN = 3
-    ACK = 4
+    CONTACT = 1
+    FLOW = 2
+    PORTS = 3
+    SYN = 4
+    ACK = 5
+    REPLY = 6
 
 
 class Key(NamedTuple):
@@ -29,6 +32,7 @@ class Key(NamedTuple):
     # `leaves` a count of the others, which the title describes.
     answers: str = ""
     leaves: str = ""
+    reversed: bool = False  # its fields are those of a packet that goes the other way
 
 
 KEY_TABLE = {
@@ -46,17 +50,28 @@ KEY_TABLE = {
         answers="attempt",
         leaves="half_open",
     ),
+    "contact": Key("Contacts", Need.CONTACT, _CONTACT),
+    "answered": Key(
+        "Unanswered contacts",
+        Need.REPLY,
+        _CONTACT,
+        answers="contact",
+        leaves="unanswered",
+        reversed=True,
+    ),
 }
 KEYS = tuple(name for name, key in KEY_TABLE.items() if not key.answers)
 ANSWER_KEYS = {key.answers: name for name, key in KEY_TABLE.items() if key.answers}  # by sample
 REMAINDERS = {key.leaves: key for key in KEY_TABLE.values() if key.leaves}
 DEFAULT_KEYS = KEYS[:5]
+FORMAT_VERSIONS = dict.fromkeys(DEFAULT_KEYS, 1) | {"peer": 2, "attempt": 2}  # later keys need 3
 KEY_NUMBERS = {key: number for number, key in enumerate(KEY_TABLE)}
 SKIP_REASONS = ("not_ip", "fragment", "truncated", "malformed", "link_type")
 VERDICTS = ("flow", *SKIP_REASONS)
 
 _PROTOCOLS_WITH_PORTS = {"tcp": 6, "udp": 17, "dccp": 33, "sctp": 132, "udplite": 136}
 PROTOCOLS = _PROTOCOLS_WITH_PORTS | {"icmp": 1, "gre": 47, "esp": 50, "ah": 51, "icmpv6": 58}
+PROTOCOLS["arp"] = 255  # only in contacts: IP reserves the number
 
 
 def parse_key(name: str) -> str:

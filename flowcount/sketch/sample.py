@@ -10,7 +10,7 @@ from flowcount.sketch.keys import ANSWER_KEYS, KEY_NUMBERS, KEY_TABLE, parse_key
 from flowcount.sketch.mincount import MinCount
 from flowcount.sketch.shape import Shape, exact_shape
 
-DEFAULT_SAMPLES = ("flow", "peer", "attempt")
+DEFAULT_SAMPLES = ("flow", "peer", "attempt", "contact")
 ENTRY_HEAD_BYTES = 3
 _FIELD_BYTES = {
     "src_ip": (4, 16),
@@ -116,6 +116,16 @@ class Samples(NamedTuple):
     @property
     def sampling(self) -> Sampling:
         return Sampling(next(iter(self.by_key.values())).shape, tuple(self.by_key))
+
+    def folded(self, sampling: Sampling) -> "Samples":
+        """Those of its keys alone, at its shape if that is smaller."""
+        if self.sampling.shape.common(sampling.shape) == self.sampling.shape:
+            by_key = {key: self.by_key[key] for key in sampling.keys}
+            return Samples(by_key, {key: self.answers[key] for key in sampling.answer_keys})
+        seed = next(iter(self.by_key.values())).seed
+        folded = _joined(sampling.empty(seed), self)
+        assert folded
+        return folded
 
 
 def union_of(parts: Iterable[Samples | None]) -> Samples | None:

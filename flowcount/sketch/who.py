@@ -1,23 +1,23 @@
 """Questions of the form "who has the most distinct X?", and their answers from samples."""
 
-import struct
+import math
 from collections.abc import Iterable, Mapping, Sequence
 from typing import NamedTuple
 
 from flowcount.errors import UsageError, unknown
-from flowcount.native import _core
 from flowcount.sketch import fields
-from flowcount.sketch.estimators import Estimate, group_of_sample, size_surely_sampled
-from flowcount.sketch.fields import FIELDS_SIZE, Condition, Grouping, Value
-from flowcount.sketch.keys import ANSWER_KEYS, KEY_TABLE, KEYS, REMAINDERS
+from flowcount.sketch.estimators import Estimate, size_surely_sampled
+from flowcount.sketch.fields import Condition, Grouping, Value
+from flowcount.sketch.keys import KEY_TABLE, KEYS, REMAINDERS
 from flowcount.sketch.mincount import MinCount
 from flowcount.sketch.sample import Samples
+from flowcount.sketch.table import Group, Table
 
-HALF_OPEN = "half_open"
+HALF_OPEN, UNANSWERED = "half_open", "unanswered"
 COUNTS = (*KEYS, *REMAINDERS)
 DEFAULT_TOP = 10
 FEWEST_KEYS = 8  # in a listed group. With fewer, each spoofed source that was sampled would show.
-_GROUP = struct.Struct(f"I{FIELDS_SIZE}s2x")
+_CHANCE = 0.01  # that in a crowd of equals one stands out
 
 
 class Question(NamedTuple):
@@ -49,6 +49,7 @@ STANDARD_VIEWS = tuple(
         *((HALF_OPEN, "src_ip"), (HALF_OPEN, "dst_ip"), (HALF_OPEN, "dst_port")),
     )
 )
+STANDARD_SAMPLES = tuple(dict.fromkeys(each.key for each in STANDARD_VIEWS))
 
 
 class Row(NamedTuple):
@@ -62,6 +63,8 @@ class View(NamedTuple):
     total: Estimate
     floor: int  # the size from which a group is listed 95% of the time
     rows: list[Row]
+    outstanding: int  # how many of the first rows stand out from the others, or are all there are
+    groups: int  # about how many there are in all, or 0 if that is not known
 
 
 class Query(NamedTuple):
@@ -123,32 +126,43 @@ def answer(
     selected: bool = False,
 ) -> View:
     """Keys that are `known` are left out. `selected` says that `where` has been applied already."""
-    sample = samples.by_key[question.key]
-    is_remainder = question.count in REMAINDERS
-    others = [known, samples.answers[ANSWER_KEYS[question.key]] if is_remainder else None]
-    stored, full, share, exact, matched, groups = _core.sample_groups(
-        sample.entries,
-        sample.kind,
-        b"" if selected else fields.packed(question.where),
-        fields.masks(question.by),
-        FEWEST_KEYS,
-        top,
-        *(part for other in others if other for part in (other.cells, other.shape)),
-    )
+    return view_of(Table.of(samples, question.count, known), question, top, selected=selected)
 
-    def estimate(keys: int) -> Estimate:
-        if exact:
-            return Estimate(float(keys), 0.0, float(keys), float(keys), exact=True)
-        unbiasing = 1 - full / sample.shape.m / stored if stored > 1 else 1
-        return group_of_sample(keys, share, max(unbiasing / share, 1))
 
+def view_of(table: Table, question: Question, top: int, *, selected: bool = False) -> View:
+    """Several views of one count can share its table."""
+    if not selected:
+        table = table.where(question.where, either_way=KEY_TABLE[question.key].lower_end_first)
+    table = table.only_left()
+    listed, found = table.groups(question.by, top, 1 if table.exact else FEWEST_KEYS)
     rows = [
-        Row({each.field: each.read(packed) for each in question.by}, estimate(keys), keys / matched)
-        for keys, packed in _GROUP.iter_unpack(groups)
+        Row(
+            {each.field: each.read(group.fields) for each in question.by},
+            table.estimate(group.rows),
+            group.rows / len(table),
+        )
+        for group in listed
     ]
-    return View(
-        question, estimate(matched), 1 if exact else size_surely_sampled(FEWEST_KEYS, share), rows
-    )
+    floor = 1 if table.exact else size_surely_sampled(FEWEST_KEYS, table.share)
+    outstanding = len(rows) if found <= top else _outstanding(listed, len(table), found)
+    groups = table.all_groups(found, len(table))
+    return View(question, table.estimate(len(table)), floor, rows, outstanding, groups)
+
+
+def _outstanding(listed: list[Group], rows: int, groups: int) -> int:
+    """The largest of many equal groups is always somewhat above their mean, just by chance.
+
+    So a group stands out only if it has twice the mean of those after it, and Chernoff's bound
+    says that hardly any of them would reach its size.
+    """
+    outstanding = 0
+    for rank, group in enumerate(listed, 1):
+        rows -= group.rows
+        mean = max(rows / (groups - rank), 1)
+        log_chance = group.rows - mean - group.rows * math.log(group.rows / mean)
+        if group.rows >= 2 * mean and log_chance < math.log(_CHANCE / groups):
+            outstanding = rank
+    return outstanding
 
 
 def answers(samples: Samples, query: Query) -> list[View]:

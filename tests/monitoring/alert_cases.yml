@@ -68,6 +68,12 @@
     'flowcount_distinct{direction="both", key="flow", window="1m"}': [[1800, 6], [200, 6], [1800, 6], [200, 6], [3500, 4]]
     'flowcount_distinct_lower{direction="both", key="flow", window="1m"}': [[1764, 6], [196, 6], [1764, 6], [196, 6], [3430, 4]]
 
+- name: the daemon names a surge
+  about: FlowSurge
+  fires: [FlowSurge 10.0.0.7]
+  series:
+    'flowcount_event{kind="surge", who="10.0.0.7"}': [[60000, 3]]
+
 - name: no scrape for five minutes
   about: Down
   fires: [Down]

@@ -7,19 +7,16 @@ import pytest
 import yaml
 
 from flowcount.capture.files.playback import Playback
-from flowcount.daemon.config.settings import Counting, Settings, Who
-from flowcount.daemon.feeds.feed import Interface
-from flowcount.daemon.meter import Meter
-from flowcount.daemon.readings import read_all
-from flowcount.sketch.counts import Step
 from tests.monitoring.scenes import SCENES, browsing
-from tests.support import SAMPLES, need_tools, run
+from tests.support import FIXTURES, SAMPLES, need_tools, run
 from tests.support.captures import T0, pcap, write
 from tests.support.hosts import frame
+from tests.support.made_up import MadeUpDaemon
 from tests.support.prometheus import RULES
 
 CASES = Path(__file__).with_name("alert_cases.yml")
 RULE_FILES = [RULES / "alerts.yml", RULES / "fleet.yml"]
+RELEASED_RULES = FIXTURES / "version-2.alerts.yml"
 TRAFFIC_ALERTS = ("PortScan", "SourceFlood", "FlowSurge")
 ALERTS = [
     rule
@@ -35,7 +32,7 @@ def promtool():
     need_tools("promtool")
 
 
-def assert_firing(tmp_path, series, seconds_apart, alerts, since=0):
+def assert_firing(tmp_path, series, seconds_apart, alerts, since=0, rules=RULE_FILES):
     """Those alerts and no other fire at some time after `since`, once each for the whole link.
 
     An alert is its name, or its name and the host in its `who` label.
@@ -62,7 +59,7 @@ def assert_firing(tmp_path, series, seconds_apart, alerts, since=0):
         ],
     }
     suite = {
-        "rule_files": list(map(str, RULE_FILES)),
+        "rule_files": list(map(str, rules)),
         "evaluation_interval": test["interval"],
         "tests": [test],
     }
@@ -76,7 +73,7 @@ def test_the_config_is_valid_and_each_alert_has_a_runbook_and_both_cases():
     for rule in ALERTS:
         name = rule["alert"].removeprefix("Flowcount")
         assert rule["annotations"]["runbook"]
-        assert ("`flowcount who " in rule["annotations"]["runbook"]) == (name in TRAFFIC_ALERTS)
+        assert ("`flowcount events " in rule["annotations"]["runbook"]) == (name in TRAFFIC_ALERTS)
         outcomes = {bool(case["fires"]) for case in cases if case["about"] == name}
         assert outcomes == {True, False} or name in TRAFFIC_ALERTS[:2]  # the scenes have theirs
 
@@ -102,23 +99,19 @@ def test_alert(case, tmp_path):
         if "_total" in name:  # given as a rate a minute
             minutes = [sum(minutes[:n]) for n in range(len(minutes))]
         series[name] = " ".join(map(str, minutes))
-    assert_firing(tmp_path, series, 60, case["fires"], 60 * case.get("after", 0))
+    # The released rules judged surges themselves, from counts that the daemon must go on giving.
+    is_released = case["about"] == "FlowSurge" and not any("event" in name for name in series)
+    rules = [RELEASED_RULES] if is_released else RULE_FILES
+    assert_firing(tmp_path, series, 60, case["fires"], 60 * case.get("after", 0), rules)
 
 
 def series_of(path):
     """The daemon's own, at the example config's sizes, for each step of the capture's clock."""
-    counting = Counting(who=Who())
-    settings, series = Settings(counting=counting), defaultdict(dict)
-    layout = settings.layout(counting, 0)
-    meter = Meter(layout, ("in", "out"), settings.horizon, -1, settings.budget(counting))
-    interfaces = {"eth0": Interface("eth0", "eth0", counting, layout, ("in", "out"), "ebpf", True)}
-    busy = dict(Playback(str(path), counting.plan(meter.layout)).steps(settings.step))
-    empty = meter.layout.empty_counts()
+    daemon, series = MadeUpDaemon(), defaultdict(dict)
+    busy = dict(Playback(str(path), daemon.plan).steps(daemon.settings.step))
     for step in range(max(busy) + 1):
-        meter.add(Step({"in": busy.get(step, empty), "out": empty}))
-        meter.watch(1)
-        meter.close_step(step, 6)
-        for family, labels, value, _ in read_all(settings, interfaces, {"eth0": meter}, 0):
+        daemon.step(busy.get(step))
+        for family, labels, value, _ in daemon.readings():
             pairs = ",".join(map('{}="{}"'.format, family.labels, labels))
             series[f"{family.name}{{{pairs}}}"][step] = str(float(value))
     return {
@@ -127,12 +120,18 @@ def series_of(path):
     }
 
 
+def assert_both_rule_sets_fire(tmp_path, series, alerts):
+    """Whoever kept a copy of the released rules must get the same alerts."""
+    for rules in (RULE_FILES, [RELEASED_RULES]):
+        assert_firing(tmp_path, series, 10, alerts, rules=rules)
+
+
 @pytest.mark.parametrize(
     ("sample", "alerts"),
     [("ordinary", []), ("scan", ["PortScan 203.0.113.66"]), ("flood", ["SourceFlood 192.0.2.80"])],
 )
 def test_the_samples_trip_one_alert_each(sample, alerts, tmp_path):
-    assert_firing(tmp_path, series_of(SAMPLES / f"{sample}.pcap"), 10, alerts)
+    assert_both_rule_sets_fire(tmp_path, series_of(SAMPLES / f"{sample}.pcap"), alerts)
 
 
 @pytest.mark.parametrize("scene", SCENES, ids=lambda scene: scene.name)
@@ -140,4 +139,5 @@ def test_scene(scene, tmp_path):
     packets = sorted(browsing(3, failing=10) + scene.packets(), key=lambda packet: packet[0])
     path = write(tmp_path / "scene.pcap", pcap((T0 + at, frame(*each)) for at, each in packets))
     named = {"PortScan": scene.scanner, "SourceFlood": scene.victim}
-    assert_firing(tmp_path, series_of(path), 10, [f"{a} {who}" for a, who in named.items() if who])
+    alerts = [f"{alert} {who}" for alert, who in named.items() if who]
+    assert_both_rule_sets_fire(tmp_path, series_of(path), alerts)

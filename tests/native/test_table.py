@@ -44,10 +44,10 @@ def assert_counted_as(counts, cases, layout=LAYOUT):
         items = [case.keys[key] for case in cases if key in case.keys]
         expected = reference.sample(items, *layout.sampling.shape, layout.seed)
         assert counts.samples.by_key[key].entries == expected, (key, names)
-    if layout.sampling:
-        items = [case.keys["acked"] for case in cases if "acked" in case.keys]
+    for key in ("acked", "answered") if layout.sampling else ():
+        items = [case.keys[key] for case in cases if key in case.keys]
         expected = reference.cells(items, *layout.sampling.answer_shape, layout.seed)
-        assert list(counts.samples.answers["acked"].cells) == expected, names
+        assert list(counts.samples.answers[key].cells) == expected, names
 
 
 def selection_for(table):

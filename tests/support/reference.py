@@ -6,19 +6,29 @@ import mmh3
 
 EMPTY = 0xFFFFFFFF
 SYN, RST, ACK = 2, 4, 16
+ARP = 255
 WITH_PORTS = (6, 17, 33, 132, 136)
 
 
 def keys_of(src=None, dst=None, protocol=None, src_port=0, dst_port=0, flags=0):
-    """The bytes of each key that a packet has. With no protocol, it has just the addresses."""
+    """The bytes of each key that a packet has. With no protocol, it has just the addresses.
+
+    An ICMP error is given with the flag RST, and ARP as protocol 255.
+    """
     if src is None:
         return {}
     a, b = ip_address(src).packed, ip_address(dst).packed
+    if protocol == ARP:
+        return {"contact": a + b + bytes([0, 0, ARP]), "answered": b + a + bytes([0, 0, ARP])}
     keys = {"src_ip": a, "dst_ip": b, "peer": a + b}
     if protocol is not None:
         p, q, number = src_port.to_bytes(2), dst_port.to_bytes(2), bytes([protocol])
         keys["flow"] = a + b + p + q + number
         keys["conversation"] = keys["flow"] if (a, p) <= (b, q) else b + a + q + p + number
+        keys["contact"] = a + b + q + number
+        refuses = protocol in (1, 6, 58) and (flags & RST or flags & (SYN | ACK) == SYN | ACK)
+        if not refuses:
+            keys["answered"] = b + a + p + number
         if protocol in WITH_PORTS:
             keys["dst_port"] = q + number
         if protocol == 6 and flags & (SYN | ACK) == SYN:

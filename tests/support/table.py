@@ -15,12 +15,12 @@ from scapy.layers.inet6 import (
     IPv6ExtHdrRouting,
     PadN,
 )
-from scapy.layers.l2 import GRE, LLC, SNAP, Dot1AD, Dot1AH, Dot1Q, Dot3, Ether
+from scapy.layers.l2 import ARP, GRE, LLC, SNAP, Dot1AD, Dot1AH, Dot1Q, Dot3, Ether
 from scapy.layers.ppp import PPP, PPPoE
 from scapy.layers.vxlan import VXLAN
 
 from tests.support.network import A4, A6, B4, B6, NOBODY
-from tests.support.reference import SYN, keys_of
+from tests.support.reference import RST, SYN, keys_of
 
 MACS = {"src": "02:00:00:00:00:01", "dst": NOBODY}
 
@@ -117,12 +117,22 @@ PLAIN = [
     case("jumbo frame", ether() / TCP4 / bytes(3000), *AS_TCP4),
     case("icmp", ether() / ip4() / ICMP(id=7, seq=9), A4, B4, 1),
     *(
+        case(f"icmp type {n}", ether() / ip4(src=B4) / ICMP(type=n), B4, B4, 1, flags=RST * error)
+        for n, error in ((0, 0), (3, 1), (5, 1), (11, 1), (12, 1), (13, 0), (35, 0))
+    ),
+    case("icmpv6 error", ether() / ip6(src=B6, nh=58) / b"\1\4\0\0", B6, B6, 58, flags=RST),
+    *(
+        case(f"arp {name}", header / ARP(psrc=A4, pdst=B4), A4, B4, 255, verdict="not_ip")
+        for name, header in (("plain", ether()), ("in a vlan", ether() / Dot1Q()))
+    ),
+    case("arp cut short", ether() / ARP(psrc=A4, pdst=B4), verdict="not_ip", cut=41),
+    *(
         case(f"protocol {n}", ether() / ip4(proto=n) / PORTS, A4, B4, n, 7, 9)
         for n in (33, 132, 136)
     ),
     *(
         case(f"protocol {n}", ether() / ip4(proto=n) / PORTS, A4, B4, n)
-        for n in (0, 47, 50, 51, 255)
+        for n in (0, 47, 50, 51, 254)
     ),
     case("first fragment", ether() / ip4(flags="MF") / TCP4.payload, *AS_TCP4),
     case("later fragment", ether() / ip4(frag=185, proto=17) / PORTS, A4, B4, verdict="fragment"),

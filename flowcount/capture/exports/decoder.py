@@ -55,6 +55,7 @@ class Decoder:
         allow: Iterable[str] = (),
         *,
         by_interface: bool = False,
+        tally_type: type[Tally] = Tally,
     ) -> None:
         # Not a method: the C would hold this object for ever, unseen by the garbage collector.
         tallies: dict[tuple[Source, str], Tally] = {}
@@ -65,7 +66,9 @@ class Decoder:
             source = Source(_text(host), index)
             try:
                 if layout := layout_for(source):
-                    return tallies.setdefault((source, _SIDES[side]), Tally(layout, selection)).core
+                    return tallies.setdefault(
+                        (source, _SIDES[side]), tally_type(layout, selection)
+                    ).core
             except Exception as error:
                 failures.append(reason(error))
                 raise
@@ -86,6 +89,10 @@ class Decoder:
                 self.core.replace_tally(packed(source.address), old.core, fresh.core)
                 taken[direction] = old.finish()
         return taken
+
+    def tallies(self) -> dict[str, Tally]:
+        """By address, those of whole exporters."""
+        return {source.address: each for (source, _), each in self._tallies.items()}
 
     def sources(self) -> list[Source]:
         return list(dict.fromkeys(source for source, _ in list(self._tallies)))

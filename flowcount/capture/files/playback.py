@@ -25,6 +25,7 @@ class Playback:
             core = _core.Reader(ALWAYS, NEVER)
             self._reader = CaptureReader(stream, core, lambda _: self._tally.core, plan.selection)
             self._reader.read(pause_at=0)
+            self.first_time = core.next_time
             if core.headers <= _ONE_INTERFACE and self._reader.unsupported_link_types():
                 raise FlowcountError(self.describe_unsupported())
             if core.headers <= _ONE_INTERFACE and self._reader.unfiltered:
@@ -38,7 +39,7 @@ class Playback:
 
         If the file is damaged, its last step comes first and then the error.
         """
-        number, origin = 0, self._reader.core.next_time
+        number, origin = 0, self.first_time
         with self._file:
             try:
                 while self._reader.read(pause_at=min(origin + (number + 1) * length, NEVER)):

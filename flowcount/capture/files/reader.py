@@ -6,7 +6,7 @@ from flowcount.capture.files import foreign
 from flowcount.capture.files.stream import Stream, StreamError, decompressed
 from flowcount.errors import FlowcountError
 from flowcount.native import _core
-from flowcount.sketch.selection import EVERYTHING, LINK_TYPES, NEVER, Selection
+from flowcount.sketch.selection import ALWAYS, EVERYTHING, LINK_TYPES, NEVER, Selection
 from flowcount.text import printable
 from flowcount.units import KIB, MIB
 
@@ -76,11 +76,13 @@ class CaptureReader:
         self._buffer = memoryview(bytearray(_FIRST_BUFFER_SIZE))
         self._start = self._end = 0
 
-    def read(self, pause_at: int = NEVER) -> bool:
-        """Count up to the first packet not before `pause_at`. False once the capture has ended."""
+    def read(self, pause_at: int = NEVER, pause_before: int = ALWAYS) -> bool:
+        """Count up to the first packet that is that late or that early. False once all is read."""
         try:
             while True:
-                event, used = self.core.feed(self._buffer[self._start : self._end], pause_at)
+                event, used = self.core.feed(
+                    self._buffer[self._start : self._end], pause_at, pause_before
+                )
                 self._advance(used)
                 self._after_feed()
                 if event == _core.PAUSED:

@@ -10,6 +10,7 @@ from flowcount.capture.filter import UnknownHostError, check_filter
 from flowcount.capture.live.program import check_plan
 from flowcount.daemon.config.settings import Collect, Counting, SettingError, Settings, is_glob
 from flowcount.errors import FlowcountError
+from flowcount.events.window import JUDGED
 from flowcount.machine import require_memory
 from flowcount.native import _core
 from flowcount.sketch.counts import Layout
@@ -52,6 +53,12 @@ def warnings_about(settings: Settings) -> Iterator[str]:
     """What is allowed, but probably not meant."""
     if settings.networks and not settings.has_who:
         yield "networks are counted from samples, and there are none: set who: true"
+    for name, counting in settings.countings.items() if settings.events else ():
+        if counting.who and not set(JUDGED.keys) <= set(counting.who.samples):
+            yield (
+                f"{name}: no event can be named, so no traffic alert can fire: "
+                f"who.samples must have {', '.join(JUDGED.keys)}"
+            )
     guarded = settings.auth or (settings.tls and settings.tls.client_ca_file)
     if settings.has_who and not settings.listen.is_loopback and not guarded:
         yield (

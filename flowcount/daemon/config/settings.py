@@ -16,6 +16,7 @@ from flowcount.daemon.config.values import (
     parse_switch,
 )
 from flowcount.errors import UsageError
+from flowcount.events.thresholds import SENSITIVITIES
 from flowcount.sketch.budget import RUN_MEMORY, WHO_MEMORY, run_cost, run_sample_cost
 from flowcount.sketch.counts import Layout
 from flowcount.sketch.keys import DEFAULT_KEYS, parse_keys, parse_seed
@@ -161,6 +162,20 @@ class Counting(NamedTuple):
         return self._replace(**cleared | given)
 
 
+class Events(NamedTuple):
+    ignore: Annotated[
+        tuple[str, ...],
+        Setting(
+            "addresses or prefixes that are never named, such as your own scanner",
+            values.parse_prefixes_or_none,
+            form=Form.LIST,
+        ),
+    ] = ()
+    sensitivity: Annotated[
+        str, Setting("low, normal or high", values.one_of("sensitivity", *SENSITIVITIES))
+    ] = "normal"
+
+
 class Pair(NamedTuple):
     from_: Annotated[str, Setting("the link on which they came in", printable)]
     to: Annotated[str, Setting("the link on which they left", printable)]
@@ -256,6 +271,12 @@ class Settings(NamedTuple):
             "prefixes whose keys are counted apart", values.parse_prefixes, form=Form.NAMED_LISTS
         ),
     ] = MappingProxyType({})
+    events: Annotated[
+        Events | None,
+        Setting(
+            "name scans, floods and surges, wherever who is on", Events, form=Form.RECORD_OR_SWITCH
+        ),
+    ] = Events()
     bucket_minimum: Annotated[
         bool, Setting("export what Prometheus needs to merge hosts", parse_switch)
     ] = False

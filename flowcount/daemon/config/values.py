@@ -117,6 +117,10 @@ def parse_prefixes(given: str | Iterable[str]) -> tuple[str, ...]:
     return tuple(condition("src_ip", each).text for each in prefixes)
 
 
+def parse_prefixes_or_none(given: str | Iterable[str]) -> tuple[str, ...]:
+    return parse_prefixes(given) if given else ()
+
+
 def parse_speed(text: str) -> float:
     word = text.strip().lower()
     try:

@@ -191,13 +191,13 @@ class ExportFeed(Feed):
                 self._exporters[address] = exporter
             else:
                 log.warning("%s: no longer counted: raise collect.max_exporters", address)
-        self._active_at = {s: n for s, n in self._active_at.items() if s.address in self._exporters}
-        self._layouts = {source: self._plan(source) for source in self._active_at}
-        self._turned_away = set()
+        self._layouts, self._turned_away = {}, set()
+        self._active_at = {
+            source: step
+            for source, step in sorted(self._active_at.items(), key=lambda each: -each[1])
+            if source.address in self._exporters and self._admit(source)
+        }
         self._receiver.start(self._decoder)
-
-    def _plan(self, source: Source) -> Layout:
-        return self._layout_for(self._settings, self._settings.counting, meter_name(source))
 
     def _admit(self, source: Source) -> Layout | None:
         """None for an ifIndex that there is no room for."""
@@ -206,7 +206,8 @@ class ExportFeed(Feed):
             if source.if_index and indexes >= self._settings.max_interfaces:
                 self._turned_away.add(source)
                 return None
-            self._layouts.setdefault(source, self._plan(source))
+            layout = self._layout_for(self._settings, self._settings.counting, meter_name(source))
+            self._layouts.setdefault(source, layout)
         return self._layouts[source]
 
     def _copy_templates(self) -> None:

@@ -32,12 +32,16 @@ class FileClock(Clock):
 
     def __init__(self) -> None:
         self.position = 0
+        self.origin = 0  # the time of step 0, by the capture
 
     def now(self) -> int:
         return self.position
 
     def seconds_until(self, position: int) -> float:
         return math.inf
+
+    def wall_at(self, position: int) -> int:
+        return self.origin + position
 
 
 class FileFeed(Feed):
@@ -57,6 +61,7 @@ class FileFeed(Feed):
             first_pass = Playback(path, self._plan)
         except FlowcountError as error:
             raise FlowcountError(f"{printable(path)}: {error}") from None
+        clock.origin = first_pass.first_time - first_pass.first_time % settings.step
         self._ahead: queue.Queue[_Numbered | FlowcountError | None] = queue.Queue(maxsize=1)
         self._next: _Numbered | None = None
         self._played: list[Counted] = []

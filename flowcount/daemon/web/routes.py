@@ -14,13 +14,14 @@ from flowcount.daemon.config.values import parse_switch
 from flowcount.daemon.readings import common_keys
 from flowcount.daemon.web import page
 from flowcount.daemon.web.access import OPEN_ROUTES, is_own_host
+from flowcount.daemon.web.events import events_of
 from flowcount.daemon.web.metrics import Metrics
 from flowcount.daemon.web.server import BUSY, Request, Response, text_response
 from flowcount.daemon.web.snapshot import RefusalError, Scope, Snapshot, parameters, scope_of
 from flowcount.daemon.web.trends import board_of
 from flowcount.daemon.web.who import ask, query_of
 from flowcount.errors import UsageError
-from flowcount.present.json import answer_fields, board_fields
+from flowcount.present.json import answer_fields, board_fields, event_log_fields
 from flowcount.sketch import file as sketch_file
 from flowcount.sketch.counts import Census
 from flowcount.sketch.selection import sampled_in_words
@@ -49,6 +50,7 @@ class Routes:
     def respond(self, request: Request) -> Response:
         routes = {
             "/": self._page,
+            "/events": self._events,
             "/healthz": self._health,
             "/metrics": self._metrics,
             "/sketches": self._sketches,
@@ -136,8 +138,12 @@ class Routes:
             HTTPStatus.OK, b"".join(sketch_file.encode(census)), "application/octet-stream"
         )
 
+    def _events(self, request: Request, snapshot: Snapshot) -> Response:
+        given = parameters(request.query, ["since", "until"], ["interface"])
+        return _json(event_log_fields(events_of(snapshot, given)))
+
     def _who(self, request: Request, snapshot: Snapshot) -> Response:
-        given = parameters(request.query, ["count", "by", "where", "top"])
+        given = parameters(request.query, ["count", "by", "where", "top", "since", "until"])
         return _json(answer_fields(ask(scope_of(snapshot, given), [query_of(given)])))
 
 

@@ -1,7 +1,8 @@
 """What the routes answer from, and the part of it that a request's parameters choose."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from http import HTTPStatus
+from types import MappingProxyType
 from typing import NamedTuple
 from urllib.parse import parse_qs
 
@@ -9,9 +10,10 @@ from flowcount.daemon.config.settings import Settings, matches
 from flowcount.daemon.feeds.feed import Interface
 from flowcount.daemon.meter import Meter
 from flowcount.errors import FlowcountError, UsageError, unknown
+from flowcount.events.event import Event
 from flowcount.present.exposition import Reading
 from flowcount.sketch.counts import BOTH
-from flowcount.units import format_duration, parse_duration
+from flowcount.units import LAST_TIME, format_duration, format_time, parse_duration, parse_time
 
 Parameters = dict[str, list[str]]
 
@@ -30,6 +32,9 @@ class Snapshot(NamedTuple):
     own: list[Reading]  # about the daemon itself
     interfaces: dict[str, Interface]
     meters: dict[str, Meter]  # by the same names
+    events: Mapping[str, list[Event]] = MappingProxyType({})  # for those that are judged
+    event_notes: Mapping[str, list[str]] = MappingProxyType({})
+    now: int = 0  # since 1970; for a played file, by its packets
 
 
 class Scope(NamedTuple):
@@ -39,6 +44,7 @@ class Scope(NamedTuple):
     steps: int
     sampling_rates: set[int]  # those above 1
     without_flags: list[str]  # exporters
+    filters: dict[str, str]  # by interface
 
     def watched(self) -> dict[str, Meter]:
         """The others' zeros would be false."""
@@ -53,8 +59,10 @@ class Scope(NamedTuple):
         return watched
 
 
-def parameters(query: str, own: Iterable[str] = ()) -> Parameters:
-    given, known = parse_qs(query), ("window", "direction", "interface", *own)
+def parameters(
+    query: str, own: Iterable[str] = (), scope: Iterable[str] = ("window", "direction", "interface")
+) -> Parameters:
+    given, known = parse_qs(query), (*scope, *own)
     for name in given.keys() - set(known):
         raise unknown("parameter", name, known)
     return given
@@ -65,9 +73,35 @@ def nothing_counted(settings: Settings) -> str:
     return f"nothing is counted yet, since {cause}: see the daemon's log"
 
 
+def span_of(given: Parameters) -> tuple[int, int]:
+    since = parse_time(given["since"][-1]) if "since" in given else 0
+    until = parse_time(given["until"][-1]) if "until" in given else LAST_TIME
+    if since >= until:
+        raise UsageError(
+            f"since ({format_time(since)}) must be before until ({format_time(until)})"
+        )
+    return since, until
+
+
+def _window_of(snapshot: Snapshot, given: Parameters) -> int:
+    """A window always ends now, so it stands for a span by reaching back to the span's start."""
+    step, windows = snapshot.settings.step, snapshot.settings.windows
+    if not {"since", "until"} & given.keys():
+        return parse_duration(given["window"][-1]) if "window" in given else windows[0]
+    if "window" in given:
+        raise UsageError("give either window, or since and until")
+    since, until = span_of(given)
+    if until <= snapshot.now - windows[-1]:
+        raise UsageError(
+            f"the daemon remembers only the last {format_duration(windows[-1])}: "
+            "to look further back, set `history: true` in its config"
+        )
+    return min(max(-((since - snapshot.now) // step), 1) * step, windows[-1])
+
+
 def scope_of(snapshot: Snapshot, given: Parameters) -> Scope:
     settings = snapshot.settings
-    window = parse_duration(given["window"][-1]) if "window" in given else settings.windows[0]
+    window = _window_of(snapshot, given)
     if window % settings.step or window > settings.windows[-1]:
         raise UsageError(
             f"the window must be a multiple of {format_duration(settings.step)}, "
@@ -89,4 +123,5 @@ def scope_of(snapshot: Snapshot, given: Parameters) -> Scope:
         raise unknown("direction", direction, next(iter(meters.values())).directions)
     rates = {snapshot.interfaces[name].sampling_rate for name in having} - {1}
     flagless = [name for name in having if snapshot.interfaces[name].lacks_flags]
-    return Scope(having, direction, window, window // settings.step, rates, flagless)
+    filters = {name: snapshot.interfaces[name].counting.filter or "" for name in having}
+    return Scope(having, direction, window, window // settings.step, rates, flagless, filters)

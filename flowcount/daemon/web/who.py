@@ -3,18 +3,18 @@
 from collections.abc import Iterable
 from http import HTTPStatus
 
-from flowcount.daemon.meter import Meter
 from flowcount.daemon.web.snapshot import Parameters, RefusalError, Scope
 from flowcount.errors import UsageError
 from flowcount.present.findings import Answer
-from flowcount.present.handshakes import attempts_without_acks
+from flowcount.present.handshakes import passes_only_syns
 from flowcount.present.skipped_exports import NO_FLAGS
+from flowcount.sketch.counts import BOTH
 from flowcount.sketch.sample import Samples, union_of
 from flowcount.sketch.who import DEFAULT_TOP, Query, answers, parse_query
 from flowcount.units import format_duration
 
 MAX_TOP, MAX_CONDITIONS = 1000, 64
-_MANY_ATTEMPTS = 100  # on a link with not one ACK, which must then be hiding them
+_WHOLE = 0.9  # of a window; a restart or a reload takes a few seconds from it
 WHO_IS_OFF = "there are no samples: set `who: true` in the config and reload, or run with --who"
 
 
@@ -37,13 +37,13 @@ def ask(scope: Scope, queries: Iterable[Query]) -> Answer:
     watched = scope._replace(meters=sampled).watched()
     only_syns = False
 
-    def samples_of(meter: Meter) -> Samples | None:
+    def samples_of(name: str) -> Samples | None:
         nonlocal only_syns
-        own = meter.samples(scope.direction, scope.steps)
-        only_syns |= attempts_without_acks(own) >= _MANY_ATTEMPTS
+        own = watched[name].samples(scope.direction, scope.steps)
+        only_syns |= passes_only_syns([scope.filters[name]], own)
         return own
 
-    samples = union_of(map(samples_of, watched.values()))
+    samples = union_of(map(samples_of, watched))
     if samples is None:
         raise UsageError(
             "the interfaces have no sampled key in common: choose some with interface=NAME"
@@ -52,6 +52,11 @@ def ask(scope: Scope, queries: Iterable[Query]) -> Answer:
     notes = [f"left out, since `who` is off there: {', '.join(others)}"] if others else []
     notes += [f"{name}: {NO_FLAGS}" for name in scope.without_flags]
     views = [view for query in queries for view in answers(samples, query)]
+    notes += [
+        f"{name}: it was watched for {meter.coverage(scope.steps):.0%} of the window"
+        for name, meter in watched.items()
+        if meter.coverage(scope.steps) < _WHOLE and meter.directions != (BOTH,)
+    ]
     fewest, asked = scope.steps, {view.question.key for view in views}
     for name, meter in watched.items():
         for key, seen in meter.partly_counted(scope.steps, samples=True).items():

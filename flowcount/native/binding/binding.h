@@ -50,6 +50,7 @@ typedef struct {
     PyObject_HEAD
     struct fc_tally tally;
     Py_buffer sketches[FC_KEYS], answers[FC_KEYS], where;
+    PyObject *step; /* the Tally that tally.step lies in */
 } Tally;
 
 typedef struct {

@@ -48,8 +48,8 @@ static PyObject *reader_new(PyTypeObject *type, PyObject *args, PyObject *Py_UNU
 static PyObject *feed(Reader *self, PyObject *args)
 {
     BORROWED(data);
-    long long pause_at = INT64_MAX;
-    if (!PyArg_ParseTuple(args, "y*|L", &data, &pause_at))
+    long long pause_at = INT64_MAX, pause_before = INT64_MIN;
+    if (!PyArg_ParseTuple(args, "y*|LL", &data, &pause_at, &pause_before))
         return NULL;
     size_t size = (size_t)data.len, used;
     /* Two addresses and a reverse counter are two flows, and fragments may have come earlier. */
@@ -58,6 +58,7 @@ static PyObject *feed(Reader *self, PyObject *args)
     if (self->timeline.length && !fc_timeline_restart(&self->timeline, flows))
         return PyErr_NoMemory();
     self->reader->pause_at = pause_at;
+    self->reader->pause_before = pause_before;
     Py_BEGIN_ALLOW_THREADS
     self->event = fc_reader_feed(self->reader, data.buf, size, &used);
     Py_END_ALLOW_THREADS

@@ -1,6 +1,6 @@
 #include "binding.h"
 
-#include "../sketch/groups.h"
+#include "../sketch/table.h"
 
 static struct fc_entries entries_in(const Py_buffer *buffer)
 {
@@ -74,7 +74,10 @@ static PyObject *cells(PyObject *Py_UNUSED(module), PyObject *args)
     if (!PyArg_ParseTuple(args, "y*O&w*", &entries, to_sample_kind, &kind, &into) ||
         !require_items(&into, fc_cells(kind.shape), sizeof(u32)))
         return NULL;
-    fc_sample_cells(entries_in(&entries), &kind, into.buf);
+    struct fc_entries rest = entries_in(&entries);
+    struct fc_cell_writer writer = fc_cell_writer(into.buf, kind.shape);
+    for (struct fc_entry entry; fc_next_entry(&rest, &kind, &entry);)
+        fc_write_cells(&writer, &entry);
     Py_RETURN_NONE;
 }
 
@@ -95,46 +98,75 @@ static PyObject *from_claims(PyObject *Py_UNUSED(module), PyObject *args)
     return Py_BuildValue("Nn", bytes_from(out, size), (Py_ssize_t)lost);
 }
 
-static bool add_other(struct fc_question *question, const Py_buffer *cells, struct fc_shape shape)
-{
-    if (!cells->buf)
-        return true;
-    question->others[question->other_count++] = (struct fc_other){cells->buf, shape};
-    return require_items(cells, fc_cells(shape), sizeof(u32));
-}
-
-static PyObject *groups(PyObject *Py_UNUSED(module), PyObject *args)
+static PyObject *table_of(PyObject *Py_UNUSED(module), PyObject *args)
 {
     BORROWED(entries);
-    BORROWED(where);
-    BORROWED(masks);
     BORROWED(first);
     BORROWED(second);
     struct fc_sample_kind kind;
-    struct fc_shape shapes[FC_MAX_OTHERS] = {0};
-    struct fc_question question = {0};
-    unsigned char least;
-    Py_ssize_t top;
-    if (!PyArg_ParseTuple(args, "y*O&y*y*bn|y*O&y*O&", &entries, to_sample_kind, &kind, &where,
-                          &masks, &least, &top, &first, to_shape, &shapes[0], &second, to_shape,
-                          &shapes[1]) ||
+    struct fc_other others[FC_MAX_OTHERS] = {0};
+    if (!PyArg_ParseTuple(args, "y*O&|y*O&y*O&", &entries, to_sample_kind, &kind, &first, to_shape,
+                          &others[0].shape, &second, to_shape, &others[1].shape) ||
         !require(PyTuple_Size(args) % 2 == 0, "a sketch with no shape") ||
-        !require(least > 0 && top >= 0 && entries.len <= UINT32_MAX, "an impossible question") ||
-        !require_where(&where, &question.where) ||
-        !require_items(&masks, sizeof question.masks, 1) ||
-        !add_other(&question, &first, shapes[0]) || !add_other(&question, &second, shapes[1]))
+        (first.buf && !require_items(&first, fc_cells(others[0].shape), sizeof(u32))) ||
+        (second.buf && !require_items(&second, fc_cells(others[1].shape), sizeof(u32))))
         return NULL;
-    memcpy(question.masks, masks.buf, sizeof question.masks);
-    struct fc_answer answer;
-    bool done;
+    others[0].cells = first.buf;
+    others[1].cells = second.buf;
+    size_t count, other_count = (size_t)PyTuple_Size(args) / 2 - 1;
+    struct fc_reach reach;
+    struct fc_row *rows;
     Py_BEGIN_ALLOW_THREADS
-    done = fc_sample_groups(entries_in(&entries), &kind, &question, least, (size_t)top, &answer);
+    rows = fc_table_of(entries_in(&entries), &kind, others, other_count, &reach, &count);
     Py_END_ALLOW_THREADS
-    if (!done)
+    if (!rows)
         return PyErr_NoMemory();
-    return Py_BuildValue("nndNnN", (Py_ssize_t)answer.stored, (Py_ssize_t)answer.full_buckets,
-                         answer.share, PyBool_FromLong(answer.exact), (Py_ssize_t)answer.matched,
-                         bytes_from(answer.groups, answer.group_count * sizeof *answer.groups));
+    return Py_BuildValue("NnndN", bytes_from(rows, count * sizeof *rows), (Py_ssize_t)reach.stored,
+                         (Py_ssize_t)reach.full_buckets, reach.share, PyBool_FromLong(reach.exact));
+}
+
+static bool require_table(const Py_buffer *rows, struct fc_table *table)
+{
+    table->rows = rows->buf;
+    table->count = (size_t)rows->len / sizeof *table->rows;
+    return require(rows->len % (Py_ssize_t)sizeof *table->rows == 0 && table->count < UINT32_MAX,
+                   "not a table");
+}
+
+static PyObject *table_select(PyObject *Py_UNUSED(module), PyObject *args)
+{
+    BORROWED(rows);
+    BORROWED(conditions);
+    struct fc_table table;
+    struct fc_where where;
+    int wanted, only_left;
+    if (!PyArg_ParseTuple(args, "y*y*pp", &rows, &conditions, &wanted, &only_left) ||
+        !require_table(&rows, &table) || !require_where(&conditions, &where))
+        return NULL;
+    struct fc_row *out = malloc((size_t)rows.len + 1);
+    if (!out)
+        return PyErr_NoMemory();
+    return bytes_from(out, fc_table_select(table, where, wanted, only_left, out) * sizeof *out);
+}
+
+static PyObject *table_groups(PyObject *Py_UNUSED(module), PyObject *args)
+{
+    BORROWED(rows);
+    BORROWED(masks);
+    struct fc_table table;
+    int by_left;
+    unsigned least;
+    Py_ssize_t top;
+    if (!PyArg_ParseTuple(args, "y*Iy*pIn", &rows, &table.seed, &masks, &by_left, &least, &top) ||
+        !require_table(&rows, &table) ||
+        !require(least > 0 && top >= 0, "an impossible question") ||
+        !require_items(&masks, 2 * sizeof(struct fc_row), 1))
+        return NULL;
+    struct fc_groups groups;
+    if (!fc_table_groups(table, masks.buf, by_left, least, (size_t)top, &groups))
+        return PyErr_NoMemory();
+    return Py_BuildValue("nN", (Py_ssize_t)groups.count,
+                         bytes_from(groups.listed, groups.listed_count * sizeof *groups.listed));
 }
 
 PyMethodDef sample_functions[] = {
@@ -142,6 +174,8 @@ PyMethodDef sample_functions[] = {
     {"sample_is_sorted", is_sorted, METH_VARARGS, NULL},
     {"sample_cells", cells, METH_VARARGS, NULL},
     {"sample_from_claims", from_claims, METH_VARARGS, NULL},
-    {"sample_groups", groups, METH_VARARGS, NULL},
+    {"table_of", table_of, METH_VARARGS, NULL},
+    {"table_select", table_select, METH_VARARGS, NULL},
+    {"table_groups", table_groups, METH_VARARGS, NULL},
     {0},
 };

@@ -9,6 +9,7 @@ static void tally_dealloc(Tally *self)
         PyBuffer_Release(&self->answers[key]);
     }
     PyBuffer_Release(&self->where);
+    Py_XDECREF(self->step);
     fc_tally_free(&self->tally);
     free_instance((PyObject *)self);
 }
@@ -72,6 +73,19 @@ static PyObject *sample(Tally *self, PyObject *args)
         if (!fc_tally_sample(&self->tally, kind))
             return PyErr_NoMemory();
     }
+    Py_RETURN_NONE;
+}
+
+static PyObject *also_sample_into(Tally *self, PyObject *args)
+{
+    Tally *step;
+    if (!PyArg_ParseTuple(args, "O!", tally_type, &step) ||
+        !require(!self->step && !step->step && step != self, "it has a step already") ||
+        !require(step->tally.seed == self->tally.seed, "another seed"))
+        return NULL;
+    self->step = Py_NewRef((PyObject *)step);
+    self->tally.step = &step->tally;
+    self->tally.flags_mask |= step->tally.flags_mask;
     Py_RETURN_NONE;
 }
 
@@ -153,6 +167,7 @@ static PyObject *drain_logged(Tally *self, PyObject *Py_UNUSED(args))
 
 static PyMethodDef methods[] = {
     {"sample", (PyCFunction)sample, METH_VARARGS, NULL},
+    {"also_sample_into", (PyCFunction)also_sample_into, METH_VARARGS, NULL},
     {"take_sample", (PyCFunction)take_sample, METH_VARARGS, NULL},
     {"add_packet", (PyCFunction)add_packet, METH_VARARGS, NULL},
     {"add_logged", (PyCFunction)add_logged, METH_VARARGS, NULL},

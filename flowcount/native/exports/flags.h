@@ -45,6 +45,8 @@ FC_INLINE struct fc_held fc_packets_held(struct fc_totals totals, u16 src_port, 
 {
     const u8 syn = totals.flags & FC_TCP_SYN, ack = totals.flags & FC_TCP_ACK,
              rst = totals.flags & FC_TCP_RST;
+    if (syn && totals.packets == 1 && totals.flags & FC_TCP_FIN_OR_PUSH)
+        totals.packets = 2; /* it opened a connection and used it, whatever its counter says */
     if (!ack)
         return (struct fc_held){syn ? syn : rst, syn && !rst && totals.packets > FC_FEW_PACKETS &&
                                                      !fc_is_one_packet_repeated(totals)};

@@ -91,5 +91,5 @@ void fc_dissect_sampled(const struct fc_decoding *decoding, struct fc_wire heade
 {
     struct fc_cursor cursor = {header.at, (u32)header.left, 0};
     record->verdict = fc_dissect(&cursor, layer, &decoding->decoder->tunnelling, &record->flow);
-    record->flow.tcp_flags = fc_tcp_flags_at(&cursor, 0) & FC_HANDSHAKE_FLAGS;
+    record->flow.tcp_flags = fc_flags_at(&cursor, record->flow.protocol) & FC_HANDSHAKE_FLAGS;
 }

@@ -77,6 +77,9 @@ FC_INLINE struct fc_flow fc_flow_between(const u8 *src, const u8 *dst, u8 versio
         .dst = fc_address_at(dst, version),
         .ports = fc_has_ports((u8)protocol) ? fc_ports_of(src_port, dst_port) : 0,
         .protocol = (u8)protocol,
+        .tcp_flags = fc_is_icmp((u8)protocol) && dst_port >> 8
+                         ? fc_icmp_flags((u8)protocol, (u8)(dst_port >> 8))
+                         : 0,
         .version = version,
     };
 }

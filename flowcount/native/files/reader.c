@@ -21,7 +21,7 @@ struct express {
 
 void fc_reader_init(struct fc_reader *reader)
 {
-    reader->since = reader->last_time = INT64_MIN;
+    reader->since = reader->pause_before = reader->last_time = INT64_MIN;
     reader->until = reader->pause_at = reader->first_time = INT64_MAX;
     reader->batch.repeats = &reader->repeats;
 }
@@ -109,7 +109,8 @@ static enum fc_event count_packet(struct fc_reader *reader, struct fc_record rec
         reader->unrouted = (struct fc_route){.interface = record.interface, .index = index};
         return FC_NEED_ROUTE;
     }
-    if (record.time >= reader->pause_at) {
+    if (record.time >= reader->pause_at ||
+        (record.time < reader->pause_before && record.time != FC_NO_TIME)) {
         reader->next_time = record.time;
         return FC_PAUSED;
     }
@@ -153,7 +154,8 @@ static struct express express_after(const struct fc_reader *reader, u32 interfac
     if (route->link.type != FC_LINK_ethernet || route->index || route->interface != interface ||
         !tally || route->tally != tally || tally->tunnelling.decapsulate || reader->examine_next)
         return NO_EXPRESS;
-    i64 since = reader->first_time, until = earlier(reader->until, reader->pause_at);
+    i64 since = later(reader->first_time, reader->pause_before);
+    i64 until = earlier(reader->until, reader->pause_at);
     const struct fc_timeline *timeline = reader->batch.timeline;
     if (timeline) {
         since = later(since, timeline->start);

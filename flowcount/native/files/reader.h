@@ -11,9 +11,9 @@
 enum fc_event {
     FC_NEED_BYTES, /* the section's `needed` says how many the next record takes at least */
     FC_NEED_ROUTE, /* the first packet of an interface: call fc_reader_route */
-    FC_PAUSED,     /* the next packet, at `next_time`, is not before `pause_at` */
-    FC_DAMAGED,    /* the section's `fault` says how */
-    FC_GO_ON,      /* never returned */
+    FC_PAUSED,  /* the next packet, at `next_time`, is not from `pause_before` up to `pause_at` */
+    FC_DAMAGED, /* the section's `fault` says how */
+    FC_GO_ON,   /* never returned */
 };
 
 /* Where the packets of one interface go. SLL2 has one for each interface index. */
@@ -26,7 +26,7 @@ struct fc_route {
 
 struct fc_reader {
     /* Set by the caller. */
-    i64 since, until, pause_at;
+    i64 since, until, pause_before, pause_at;
     struct fc_decoder *decoder;   /* to count what flow exports describe, and not the packets */
     struct fc_captured *captured; /* with it */
 

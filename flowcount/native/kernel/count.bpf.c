@@ -103,7 +103,18 @@ VERIFIED_ONCE int count_found(fc_packet *packet, const struct fc_flow *found, u3
         return 0;
     admit(&scratch, packet, verdict);
     read_flags(&scratch, packet, at);
+    if (wants_flags() && fc_is_icmp(found->protocol)) {
+        fc_load_bytes(packet, at, &scratch.tcp_flags, 1);
+        scratch.tcp_flags = fc_icmp_flags(found->protocol, scratch.tcp_flags);
+    }
     COUNT_KEYS(&scratch, with_flags(*found, &scratch), verdict)
+    return 0;
+}
+
+VERIFIED_ONCE int find_arp(fc_packet *packet, struct fc_flow *found, u32 at)
+{
+    if (found)
+        fc_parse_arp(&(struct fc_cursor){.packet = packet, .at = at}, found);
     return 0;
 }
 
@@ -114,6 +125,8 @@ VERIFIED_ONCE int count_any(fc_packet *packet)
     struct fc_flow found;
     u32 verdict = WITH_TUNNELS ? fc_dissect(&cursor, layer, &settings.tunnelling, &found)
                                : fc_parse_flow(&cursor, layer, &found);
+    if (WITH_WHO && verdict == FC_NOT_IP)
+        find_arp(packet, &found, cursor.at);
     return count_found(packet, &found, verdict, cursor.at);
 }
 

@@ -16,6 +16,7 @@ enum fc_verdict {
 
 enum fc_protocol {
     FC_IP_HOP_OPTIONS = 0,
+    FC_IP_ICMP = 1,
     FC_IP_IPV4 = 4,
     FC_IP_TCP = 6,
     FC_IP_UDP = 17,
@@ -31,6 +32,7 @@ enum fc_protocol {
     FC_IP_UDP_LITE = 136,
     FC_IP_MPLS = 137,
     FC_IP_ETHERNET = 143,
+    FC_ARP = 255, /* IP reserves this number, so it can stand for ARP in a contact */
 };
 
 enum fc_tcp_flag { FC_TCP_SYN = 0x02, FC_TCP_RST = 0x04, FC_TCP_ACK = 0x10 };
@@ -50,7 +52,7 @@ struct fc_flow {
         u32 obstacle; /* for FC_NOT_IP: the last layer that was known */
     };
     u8 protocol;
-    u8 tcp_flags; /* 0 unless a key needs them */
+    u8 tcp_flags; /* 0 unless a key needs them; an ICMP error has RST */
     u8 version;   /* 4 or 6; 0 until the addresses are known */
 };
 
@@ -58,6 +60,18 @@ FC_INLINE bool fc_has_ports(u8 protocol)
 {
     return protocol == FC_IP_TCP || protocol == FC_IP_UDP || protocol == FC_IP_DCCP ||
            protocol == FC_IP_SCTP || protocol == FC_IP_UDP_LITE;
+}
+
+FC_INLINE bool fc_is_icmp(u8 protocol)
+{
+    return (protocol == FC_IP_ICMP) | (protocol == FC_IP_ICMPV6);
+}
+
+/* The errors of IPv4 are unreachable, source quench, redirect, time exceeded and bad parameter. */
+FC_INLINE u8 fc_icmp_flags(u8 protocol, u8 type)
+{
+    bool is_error = protocol == FC_IP_ICMPV6 ? type < 128 : type < 13 && 0x1838 >> type & 1;
+    return is_error ? FC_TCP_RST : 0;
 }
 
 FC_INLINE struct fc_flow fc_reverse_of(const struct fc_flow *flow)

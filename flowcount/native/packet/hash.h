@@ -120,6 +120,8 @@ FC_INLINE struct fc_flow fc_conversation(const struct fc_flow *flow)
 
 FC_INLINE struct fc_flow fc_ordered_for(const struct fc_flow *flow, enum fc_key key)
 {
+    if (fc_fields_of(key) & FC_REVERSED)
+        return fc_reverse_of(flow);
     return fc_fields_of(key) & FC_LOWER_END_FIRST ? fc_conversation(flow) : *flow;
 }
 

@@ -9,6 +9,8 @@
 #define FC_MAX_IPV6_EXTENSIONS 12
 #define FC_IPV4_OFFSET_MASK 0x1fff
 #define FC_IPV6_OFFSET_MASK 0xfff8
+#define FC_LAYER_ARP 0x0806
+#define FC_ARP_FOR_IPV4 0x08000604 /* the protocol, and the sizes of a MAC and of its address */
 
 struct FC_WIRE fc_ipv4 {
     u8 version_and_words, service;
@@ -130,4 +132,24 @@ FC_INLINE u8 fc_tcp_flags_at(const struct fc_cursor *cursor, u32 ahead)
 {
     u8 flags;
     return fc_peek(cursor, ahead + FC_TCP_FLAGS_OFFSET, &flags, 1) ? flags : 0;
+}
+
+/* The same for any protocol. */
+FC_INLINE u8 fc_flags_at(const struct fc_cursor *cursor, u8 protocol)
+{
+    u8 type;
+    if (!fc_is_icmp(protocol))
+        return fc_tcp_flags_at(cursor, 0);
+    return fc_peek(cursor, 0, &type, 1) ? fc_icmp_flags(protocol, type) : 0;
+}
+
+/* For a packet that is not IP. If it is ARP, the flow gets its two addresses: ARP is all that a
+ * router sees of a sweep inside a subnet. */
+FC_INLINE void fc_parse_arp(const struct fc_cursor *cursor, struct fc_flow *flow)
+{
+    u32 format, sender, target;
+    if (flow->obstacle == FC_LAYER_ARP && fc_peek(cursor, 2, &format, 4) &&
+        format == fc_be(32, FC_ARP_FOR_IPV4) && fc_peek(cursor, 14, &sender, 4) &&
+        fc_peek(cursor, 24, &target, 4))
+        *flow = fc_ipv4_flow(fc_le(32, sender), fc_le(32, target), 0, FC_ARP);
 }

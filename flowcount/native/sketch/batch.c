@@ -60,20 +60,25 @@ static const struct fc_queue *with_key(const struct fc_batch *batch, const struc
 #define SELECT_IF(constant)                                                                        \
     if (need == constant)                                                                          \
     version == 4 ? select_as(queue, 4, constant, spare) : select_as(queue, 6, constant, spare)
+    SELECT_IF(FC_NEEDS_ADDRESSES);
+    SELECT_IF(FC_NEEDS_CONTACT);
     SELECT_IF(FC_NEEDS_FLOW);
     SELECT_IF(FC_NEEDS_PORTS);
     SELECT_IF(FC_NEEDS_SYN);
     SELECT_IF(FC_NEEDS_ACK);
+    SELECT_IF(FC_NEEDS_REPLY);
     return spare;
 }
 
-static void keep_where(struct fc_where where, const struct fc_queue *queue, u8 version, u64 *hashes,
-                       struct fc_queue *into)
+static void keep_where(struct fc_where where, enum fc_key key, const struct fc_queue *queue,
+                       u8 version, u64 *hashes, struct fc_queue *into)
 {
     size_t count = 0;
     for (size_t i = 0, total = queue->count; i < total; i++) {
         struct fc_flow flow = fc_queued_flow(queue, i, version);
-        if (!fc_is_where(&flow, where))
+        flow = fc_fields_of(key) & FC_REVERSED ? fc_reverse_of(&flow) : flow;
+        struct fc_fields fields = fc_fields_from(&flow);
+        if (!fc_is_where(&fields, where))
             continue;
         fc_copy_queued(into, count, queue, i, version);
         hashes[count++] = hashes[i];
@@ -92,13 +97,27 @@ static void collect(struct fc_collector *collector, const struct fc_queue *queue
     }
 }
 
+static bool samples_key(const struct fc_tally *tally, enum fc_key key)
+{
+    return tally && (tally->sampling.answers[key] || tally->sampling.collectors[key].buckets);
+}
+
+static void sample_key(struct fc_sampling *sampling, const struct fc_queue *queue, u8 version,
+                       enum fc_key key, const u64 *hashes)
+{
+    u64 changed[FC_BATCH];
+    if (sampling->answers[key])
+        fc_sketch_add(sampling->answers[key], sampling->answer_shape, hashes, queue->count,
+                      changed);
+    else
+        collect(&sampling->collectors[key], queue, version, hashes);
+}
+
 static void count_key(const struct fc_batch *batch, const struct fc_queue *queue, u8 version,
                       enum fc_key key)
 {
     struct fc_tally *tally = batch->tally;
-    struct fc_sampling *sampling = &tally->sampling;
-    bool sampled = sampling->answers[key] || sampling->collectors[key].buckets;
-    if (!tally->cells[key] && !sampled)
+    if (!tally->cells[key] && !samples_key(tally, key) && !samples_key(tally->step, key))
         return;
     struct fc_queue spare;
     u64 hashes[FC_BATCH], changed[FC_BATCH];
@@ -109,24 +128,23 @@ static void count_key(const struct fc_batch *batch, const struct fc_queue *queue
         if (batch->timeline)
             fc_timeline_add(batch->timeline, key, hashes, queue->count);
     }
-    if (!sampled)
+    if (samples_key(tally->step, key))
+        sample_key(&tally->step->sampling, queue, version, key, hashes);
+    if (!samples_key(tally, key))
         return;
-    if (sampling->where.count) {
-        keep_where(sampling->where, queue, version, hashes, &spare);
+    if (tally->sampling.where.count) {
+        keep_where(tally->sampling.where, key, queue, version, hashes, &spare);
         queue = &spare;
     }
-    if (sampling->answers[key])
-        fc_sketch_add(sampling->answers[key], sampling->answer_shape, hashes, queue->count,
-                      changed);
-    else
-        collect(&sampling->collectors[key], queue, version, hashes);
+    sample_key(&tally->sampling, queue, version, key, hashes);
 }
 
 static void sift(struct fc_batch *batch, struct fc_queue *queue, u8 version)
 {
     if (!batch->repeats || queue->sifted == queue->count)
         return;
-    fc_repeats_aim(batch->repeats, batch->tally->identity,
+    const struct fc_tally *newest = batch->tally->step ? batch->tally->step : batch->tally;
+    fc_repeats_aim(batch->repeats, newest->identity,
                    batch->timeline ? batch->timeline->interval : 0);
     batch->repeated += fc_repeats_sift(batch->repeats, queue, version);
 }
@@ -173,7 +191,8 @@ FC_INLINE void add_flow(struct fc_batch *batch, const struct fc_flow *flow, enum
         if (!flow->version)
             return;
         batch->odd_queued++;
-        batch->unmet |= 1u << FC_NEEDS_PORTS | (u32)(verdict != FC_FLOW) << FC_NEEDS_FLOW;
+        for (enum fc_need need = 0; need <= FC_NEEDS_PORTS; need++)
+            batch->unmet |= (u32)!fc_meets(flow, verdict, need) << need;
     }
     fc_batch_queue(batch, flow, verdict);
 }
@@ -210,7 +229,10 @@ bool fc_batch_add(struct fc_batch *batch, struct fc_cursor cursor, u32 layer)
              !tally->tunnelling.decapsulate)
         note_tunnel(tally, cursor, flow);
     if (tally->flags_mask)
-        flow.tcp_flags = tally->flags_mask & fc_tcp_flags_at(&cursor, 0);
+        flow.tcp_flags = tally->flags_mask & fc_flags_at(&cursor, flow.protocol);
+    bool has_ip = flow.version;
+    if (fc_unlikely(verdict == FC_NOT_IP))
+        fc_parse_arp(&cursor, &flow);
     add_flow(batch, &flow, verdict);
-    return flow.version;
+    return has_ip;
 }

@@ -44,27 +44,32 @@ struct fc_fields fc_fields_from(const struct fc_flow *flow)
     return fields;
 }
 
-static bool meets(const struct fc_flow *flow, struct fc_where where)
+static bool meets(const struct fc_fields *fields, struct fc_where where)
 {
-    struct fc_fields fields = fc_fields_from(flow);
     u64 asked = 0, met = 0; /* a bit for each field, at its offset */
     for (const struct fc_condition *each = where.conditions; where.count--; each++) {
-        const u8 *value = (const u8 *)&fields + each->offset;
+        const u8 *value = (const u8 *)fields + each->offset;
         asked |= 1ULL << each->offset;
         u8 version = (u8)(each->version & ~EITHER_WAY);
-        if ((!version || version == flow->version) && memcmp(each->low, value, each->size) <= 0 &&
+        if ((!version || version == fields->version) && memcmp(each->low, value, each->size) <= 0 &&
             memcmp(value, each->high, each->size) <= 0)
             met |= 1ULL << each->offset;
     }
     return met == asked;
 }
 
-bool fc_is_where(const struct fc_flow *flow, struct fc_where where)
+bool fc_is_where(const struct fc_fields *fields, struct fc_where where)
 {
-    if (meets(flow, where))
+    if (meets(fields, where))
         return true;
-    struct fc_flow reverse = fc_reverse_of(flow);
-    return where.conditions->version & EITHER_WAY && meets(&reverse, where);
+    if (!(where.conditions->version & EITHER_WAY))
+        return false;
+    struct fc_fields reverse = *fields;
+    memcpy(reverse.src_ip, fields->dst_ip, sizeof reverse.src_ip);
+    memcpy(reverse.dst_ip, fields->src_ip, sizeof reverse.dst_ip);
+    memcpy(reverse.src_port, fields->dst_port, sizeof reverse.src_port);
+    memcpy(reverse.dst_port, fields->src_port, sizeof reverse.dst_port);
+    return meets(&reverse, where);
 }
 
 bool fc_where_is_sound(struct fc_where where)

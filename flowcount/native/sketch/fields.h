@@ -27,7 +27,7 @@ struct fc_where {
 #define FC_MAX_KEY_SIZE (sizeof(struct fc_fields) - 1)
 
 struct fc_fields fc_fields_from(const struct fc_flow *flow);
-bool fc_is_where(const struct fc_flow *flow, struct fc_where where);
+bool fc_is_where(const struct fc_fields *fields, struct fc_where where);
 bool fc_where_is_sound(struct fc_where where);
 
 FC_INLINE u32 fc_key_size(enum fc_key key, u8 version)

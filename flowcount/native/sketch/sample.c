@@ -113,22 +113,21 @@ bool fc_sample_is_sorted(struct fc_entries entries, const struct fc_sample_kind 
     return entries.at == entries.end;
 }
 
-size_t fc_sample_cells(struct fc_entries entries, const struct fc_sample_kind *kind, u32 *cells)
+struct fc_cell_writer fc_cell_writer(u32 *cells, struct fc_shape shape)
 {
-    struct fc_shape shape = kind->shape;
-    struct fc_entry entry;
-    u32 *bucket = NULL, taken = 0;
-    size_t keys = 0;
-    memset(cells, 0xff, fc_cells(shape) * sizeof *cells);
-    for (; fc_next_entry(&entries, kind, &entry); keys++) {
-        if (bucket != fc_bucket(cells, shape, entry.hash)) {
-            bucket = fc_bucket(cells, shape, entry.hash);
-            taken = 0;
-        }
-        for (u32 left = fc_cells_of_key(entry.flow.version); left && taken < shape.k; left--)
-            bucket[taken++] = fc_value_of(entry.hash, shape.bucket_bits);
-    }
-    return keys;
+    if (cells)
+        memset(cells, 0xff, fc_cells(shape) * sizeof *cells);
+    return (struct fc_cell_writer){cells, shape, NULL, 0};
+}
+
+void fc_write_cells(struct fc_cell_writer *writer, const struct fc_entry *entry)
+{
+    u32 *bucket = fc_bucket(writer->cells, writer->shape, entry->hash);
+    writer->taken = bucket == writer->bucket ? writer->taken : 0;
+    writer->bucket = bucket;
+    for (u32 left = fc_cells_of_key(entry->flow.version); left && writer->taken < writer->shape.k;
+         left--)
+        bucket[writer->taken++] = fc_value_of(entry->hash, writer->shape.bucket_bits);
 }
 
 static u8 *write_claim(u64 hash, const struct fc_flow *flow, const struct fc_sample_kind *kind,

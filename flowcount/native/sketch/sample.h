@@ -17,6 +17,7 @@
 #include "sketch.h"
 
 #define FC_ENTRY_HEAD_SIZE 3
+#define FC_LOST_ENTRY_SIZE (FC_ENTRY_HEAD_SIZE + sizeof(u64))
 #define FC_MAX_ENTRY_SIZE (FC_ENTRY_HEAD_SIZE + FC_MAX_KEY_SIZE)
 #define FC_IPV6_CELLS 3
 #define FC_MAX_SAMPLE_K 64
@@ -74,8 +75,15 @@ size_t fc_sample_combine(struct fc_entries old, struct fc_entries fresh,
 /* Whole entries, in order. With fc_sample_combine to trim them, that is all a sample needs. */
 bool fc_sample_is_sorted(struct fc_entries entries, const struct fc_sample_kind *kind);
 
-/* As a plain sketch. A key's value stands in each of its cells. Returns the number of keys. */
-size_t fc_sample_cells(struct fc_entries entries, const struct fc_sample_kind *kind, u32 *cells);
+/* Writes entries, in their order, as a plain sketch. A key's value stands in each of its cells. */
+struct fc_cell_writer {
+    u32 *cells;
+    struct fc_shape shape;
+    u32 *bucket, taken;
+};
+
+struct fc_cell_writer fc_cell_writer(u32 *cells, struct fc_shape shape);
+void fc_write_cells(struct fc_cell_writer *writer, const struct fc_entry *entry);
 
 /* Write the kernel's buckets as entries, yet to be trimmed; `out` needs room for k * m of the
  * largest. Each key is hashed again, and `lost` counts those that were torn or not yet written. */

@@ -29,6 +29,8 @@ struct fc_tally {
     struct fc_tunnelling tunnelling;
     u32 *cells[FC_KEYS]; /* NULL for a key that is off */
     struct fc_sampling sampling;
+    struct fc_tally
+        *step;     /* NULL, or one whose samples get the same packets, to be emptied often */
     u64 identity;  /* unlike any other tally's, and its own before it was last emptied */
     u8 flags_mask; /* the TCP flags that any of its keys needs */
     u64 packets[FC_VERDICTS];

@@ -1,0 +1,34 @@
+"""Gathering events from daemons."""
+
+from collections.abc import Iterable
+
+from flowcount.audit.who import Parameters, with_route
+from flowcount.client import Client
+from flowcount.credentials import without_password
+from flowcount.errors import FlowcountError
+from flowcount.events.event import Event
+from flowcount.present.findings import EventLog
+from flowcount.present.json import read_event_log
+
+
+def ask_daemon(url: str, scope: Parameters, client: Client, *, named: bool) -> EventLog:
+    """If the user has `named` the daemon, its events' commands must name it too."""
+    shown = without_password(url)
+    try:
+        log = read_event_log(client.get(with_route(url, "events", scope), "/events"))
+    except FlowcountError as error:
+        raise type(error)(f"{shown}: {error}") from None
+    except ValueError:
+        raise FlowcountError(f"{shown}: that is not flowcount's /events") from None
+    source = (shown,) if named else ()
+    events = [e._replace(source=(*source, "--interface", e.interface)) for e in log.events]
+    return log._replace(events=events)
+
+
+def joined(logs: Iterable[EventLog]) -> EventLog:
+    logs = list(logs)
+    return EventLog(
+        sorted((event for log in logs for event in log.events), key=Event.order),
+        list(dict.fromkeys(note for log in logs for note in log.notes)),
+        all(log.complete for log in logs),
+    )

@@ -1,0 +1,45 @@
+"""The events that a request's parameters choose."""
+
+from http import HTTPStatus
+
+from flowcount.daemon.config.settings import matches
+from flowcount.daemon.web.snapshot import (
+    Parameters,
+    RefusalError,
+    Snapshot,
+    nothing_counted,
+    span_of,
+)
+from flowcount.errors import UsageError
+from flowcount.events.event import Event
+from flowcount.present.findings import EventLog
+
+EVENTS_ARE_OFF = (
+    "no link is judged: events need `who: true` with the default samples, and `events` not false"
+)
+
+
+def events_of(snapshot: Snapshot, given: Parameters) -> EventLog:
+    (since, until), wanted = span_of(given), given.get("interface", ["*"])
+    names = [name for name in snapshot.interfaces if name in wanted or matches(name, wanted)]
+    if not snapshot.interfaces:
+        raise UsageError(nothing_counted(snapshot.settings))
+    if not names:
+        raise UsageError(f"no such interface: there are {', '.join(snapshot.interfaces)}")
+    judged = [name for name in names if name in snapshot.events]
+    if not judged:
+        raise RefusalError(HTTPStatus.NOT_FOUND, EVENTS_ARE_OFF)
+    events = [
+        each._replace(source=("--interface", name))
+        for name in judged
+        for each in snapshot.events[name]
+        if each.overlaps(since, until)
+    ]
+    by_note: dict[str, list[str]] = {}
+    for name in judged:
+        for note in snapshot.event_notes[name]:
+            by_note.setdefault(note, []).append(name)
+    if others := [name for name in names if name not in judged]:
+        by_note["not judged, since `who` is off there or lacks a sample"] = others
+    notes = [f"{', '.join(where)}: {note}" for note, where in by_note.items()]
+    return EventLog(sorted(events, key=Event.order), notes)
