@@ -4,6 +4,7 @@
 #define NEAR (1 << 12)        /* a larger jump, or step back, may be another sender */
 #define CLOCK_SLACK 10000     /* milliseconds */
 #define TURNS_OF_A_SENDER 2   /* late datagrams can take one turn by chance */
+#define SHORT_GAP 32          /* datagrams; a longer one may be the distance between two senders */
 #define NO_MATCH UINT32_MAX
 
 #define FOR_EACH_IN_DOMAIN(each, sequences, of)                                                    \
@@ -30,8 +31,20 @@ static bool goes_on_exactly(struct fc_numbering last, struct fc_numbering now)
            (last.units_unknown && rise < NEAR);
 }
 
-/* The lower, the likelier that the datagram is the next of this sequence. */
-static u32 distance_from(const struct fc_sequence *sequence, u16 port, struct fc_numbering now)
+/* The gap that this datagram was late for, or NULL. */
+static struct fc_gap *gap_for(struct fc_sequence *sequence, struct fc_numbering now)
+{
+    if (sequence->ended || sequence->last.number - now.number - 1 >= NEAR ||
+        now.time > sequence->last.time || !clocks_agree(sequence->last, now))
+        return NULL;
+    for (struct fc_gap *each = sequence->gaps; each < sequence->gaps + FC_MAX_GAPS; each++)
+        if (now.number - each->first < each->size)
+            return each;
+    return NULL;
+}
+
+/* The lower, the likelier that the datagram belongs to this sequence. */
+static u32 distance_from(struct fc_sequence *sequence, u16 port, struct fc_numbering now)
 {
     u32 rise = now.number - sequence->last.number;
     bool exact = goes_on_exactly(sequence->last, now), agree = clocks_agree(sequence->last, now);
@@ -39,7 +52,10 @@ static u32 distance_from(const struct fc_sequence *sequence, u16 port, struct fc
         return exact && agree && rise && !sequence->last.units_unknown ? 2 * NEAR : NO_MATCH;
     if (exact && !sequence->last.units_unknown)
         return !agree;
-    return agree && rise < NEAR && (exact || !sequence->ended || now.uptime) ? 2 + rise : NO_MATCH;
+    if (gap_for(sequence, now))
+        return 2;
+    return agree && rise < NEAR && (exact || !sequence->replaced || now.uptime) ? 2 + rise
+                                                                                : NO_MATCH;
 }
 
 /* IPFIX has no uptime. There a low number is a restart, unless the datagram may just be late. */
@@ -73,6 +89,7 @@ static struct fc_sequence *begin(struct fc_sequences *sequences, struct fc_scope
     FOR_EACH_IN_DOMAIN(each, sequences, scope)
     {
         each->ended |= fresh.restarted;
+        each->replaced |= fresh.restarted && each->scope.port == scope.port;
         if (!each->ended && is_within(each->last.number, now.number, NEAR))
             fresh.family = each->family;
     }
@@ -102,7 +119,7 @@ struct fc_sequence *fc_sequence_of(struct fc_sequences *sequences, struct fc_sco
     if (!best)
         return begin(sequences, scope, header, latest);
     best->scope.port = scope.port;
-    best->ended = false;
+    best->ended = best->replaced = false;
     return best;
 }
 
@@ -143,12 +160,28 @@ static i64 count_gap(struct fc_sequence *sequence, struct fc_numbering last,
     if (mistaken && !sequence->standard)
         return 0;
     sequence->missing += gap;
+    if (gap && gap < NEAR && gap <= SHORT_GAP * (last.units > now.units ? last.units : now.units))
+        sequence->gaps[sequence->gap_count++ % FC_MAX_GAPS] =
+            (struct fc_gap){now.number - gap, (u16)gap, (u16)gap};
     return gap;
+}
+
+/* How many units were not lost after all. */
+static u64 fill_gap(struct fc_sequence *sequence, struct fc_gap *gap, u32 units)
+{
+    u64 found = units < gap->missing ? units : gap->missing;
+    found = found < sequence->missing ? found : sequence->missing;
+    gap->missing -= (u16)found;
+    sequence->missing -= found;
+    return found;
 }
 
 i64 fc_sequences_follow(struct fc_sequences *sequences, struct fc_sequence *sequence,
                         struct fc_numbering now)
 {
+    struct fc_gap *gap = gap_for(sequence, now);
+    if (gap)
+        return -(i64)fill_gap(sequence, gap, now.units);
     struct fc_numbering last = sequence->last;
     struct fc_sequence *between = NULL, *ahead = NULL;
     u64 heard = sequence->heard;

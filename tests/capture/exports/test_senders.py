@@ -1,5 +1,7 @@
 """Several senders at one address, and senders that restart: no host may be made up."""
 
+import random
+
 import pytest
 
 from flowcount.capture.exports.decoder import packed
@@ -54,6 +56,36 @@ def test_late_datagrams_are_no_second_sender():
     datagrams = [message(9, data(256, [A]), sequence=n) for n in numbers]
     heard = check([message(9, template(9, 256, IPV4)), *datagrams], [A])
     assert (heard.lost, heard.oddities) == (0, [])
+
+
+@BOTH_VERSIONS
+@pytest.mark.parametrize("first", [0, 2**32 - 300])
+@pytest.mark.parametrize("lost", [0, 1])
+def test_a_path_that_often_reorders_keeps_its_templates(version, first, lost):
+    chance, count = random.Random(1), 600
+    order = sorted(range(count), key=lambda n: n + (chance.random() < 0.2) * chance.uniform(1, 5))
+    datagrams = [
+        message(version, data(256, [A]), sequence=(first + 1 + n) % 2**32, time=n // 10)
+        for n in order
+        if not (lost and n == count // 2)
+    ]
+    start = message(version, template(version, 256, IPV4), data(256, [A]), sequence=first)
+    heard = check([start, *datagrams], [A])
+    assert (heard.lost, heard.oddities) == (lost, [])
+
+
+def test_a_router_that_starts_on_another_port_ends_no_sender_that_goes_on():
+    """The first router's next datagram is lost, so it does not go on exactly."""
+    sets = template(10, 256, IPV4), data(256, [A]), data(256, [A]), data(256, [B])
+    *before, _, after = sent(10, sets, 50_000)
+    other = sent(10, [template(10, 256, SWAPPED), swapped(flow(3))], 0, port=2)
+    assert check([*before, *other, after], [A, B, flow(3)]).lost == 1
+
+
+def test_a_restarted_sender_that_skips_past_its_old_numbers_gets_no_old_template():
+    before = sent(10, [template(10, 256, IPV4), data(256, [A])], 3, time=1000)
+    after = sent(10, [template(10, 256, SWAPPED), swapped(B)], 0, time=1100)
+    check([*before, *after, message(10, swapped(flow(3)), sequence=6, time=1100)], [A, B, flow(3)])
 
 
 @BOTH_VERSIONS
