@@ -87,7 +87,7 @@ class LiveFeed(Feed):
             if each.interface.up:
                 each.last_seen = now
             # No event tells of a tap that can now be had, or of a mirror's new address or route,
-            # or that a link has been down for long enough to be forgotten.
+            # or that a link has been gone for long enough to be forgotten.
             if not each.interface.up or each.interface.counting.mirror:
                 self._listing_due = now
         return take_steps(list(self._tapped.values()))
@@ -161,7 +161,7 @@ class LiveFeed(Feed):
         for name, each in self._tapped.items():
             if name in links:
                 if links[name].up:
-                    each.last_seen = self._clock.now()
+                    each.last_seen, each.was_up = self._clock.now(), True
                 each.interface = each.interface._replace(up=bool(each.tap) and links[name].up)
             elif name in self._settings.interfaces:
                 _complain(each, "there is no such link", _listed(present))
@@ -182,10 +182,11 @@ class LiveFeed(Feed):
     def _choose(self, present: dict[str, int]) -> list[str]:
         """Named links come first, then those already counted, then the rest by index.
 
-        To a glob, a link that is down is as good as absent: most routers have unused ports.
+        To a glob, a link that was never up is as good as absent: most routers have unused ports.
         """
         up = {index for index, is_up, _ in link_messages() if is_up}
-        present = {name: index for name, index in present.items() if index in up}
+        used = {name for name, each in self._tapped.items() if each.was_up}
+        present = {name: index for name, index in present.items() if index in up or name in used}
         settings, now = self._settings, self._clock.now()
         named = [name for name in settings.interfaces if not is_glob(name)]
         matched = [name for name in present if settings.counting_for(name)]

@@ -28,6 +28,7 @@ class Tapped:
         self.interface = Interface(name, name, counting, layout, DIRECTIONS, backend, up=False)
         self.tap: Tap | None = None
         self.last_seen = now  # when a link of this name was last up
+        self.was_up = False  # since the daemon started
         self.complaint: str | None = None  # the last one logged, so that it is logged once
         self.adviser = Adviser(name, counting.selection, live=True)
 

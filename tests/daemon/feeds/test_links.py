@@ -211,7 +211,7 @@ def test_an_altname_names_its_link_once(altname, network, start):
     assert interfaces(daemon) == {altname: 1}
 
 
-def test_a_glob_leaves_out_unused_ports_but_a_named_one_stays_down(network, start):
+def test_a_glob_leaves_out_unused_ports_but_keeps_one_that_went_down(network, start):
     host = network.host()
     host.ip("link add port1 type veth peer name named")
     daemon = start("port*", "named", "--step", "200ms", "--windows", "1s", *SMALL, host=host)
@@ -219,4 +219,8 @@ def test_a_glob_leaves_out_unused_ports_but_a_named_one_stays_down(network, star
     host.ip("link set port1 up")
     daemon.wait_up("port1")
     host.ip("link set port1 down")
+    daemon.wait_up("port1", 0)
+    time.sleep(2.5)  # A link that is gone is forgotten after the window and two steps.
+    assert interfaces(daemon) == {"named": 0, "port1": 0}
+    host.ip("link delete port1")
     eventually(lambda: interfaces(daemon), {"named": 0})
