@@ -25,6 +25,7 @@ _PATHS = {**dict.fromkeys(("FILE", "SOURCE", "A", "B"), shtab.FILE), "DIR": shta
 
 
 def _commands(parser: argparse.ArgumentParser) -> Iterator[argparse.ArgumentParser]:
+    """argparse has no public list of a parser's arguments; shtab reads this same one."""
     for action in parser._actions:
         if isinstance(action, argparse._SubParsersAction):
             yield from action.choices.values()
