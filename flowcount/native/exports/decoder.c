@@ -37,7 +37,7 @@ static bool has_sound_set(const struct fc_datagram *datagram, size_t header_size
 /* What follows a balancer's PROXY v2 header, as from the sender that it names; or else itself. */
 static struct fc_datagram unwrapped(const struct fc_datagram *datagram)
 {
-    static const u8 signature[12] = "\r\n\r\n\0\r\nQUIT\n";
+    static const u8 signature[] = {13, 10, 13, 10, 0, 13, 10, 'Q', 'U', 'I', 'T', 10};
     struct fc_datagram inner = *datagram;
     if (inner.bytes.left < 16 || memcmp(inner.bytes.at, signature, sizeof signature))
         return inner;
