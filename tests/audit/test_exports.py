@@ -134,6 +134,12 @@ def test_templates_expire(later, records, tmp_path):
     assert replay(path, exports=True).to_dict()["exports"]["records"] == records
 
 
+def test_a_template_in_use_does_not_expire(tmp_path):
+    hourly = [(T0 + n * 3600, carried(message(9, data(256, FLOWS), sequence=n))) for n in (1, 2, 3)]
+    path = capture(tmp_path, [(T0, carried(TEMPLATE)), *hourly])
+    assert replay(path, exports=True).to_dict()["exports"]["records"] == 90
+
+
 def test_what_cannot_be_read_is_named_beside_a_good_exporter(tmp_path):
     def segment(payload):
         ip = struct.pack("!7H", 0x0800, 0x4500, 40 + len(payload), 0, 0, 0x4006, 0)

@@ -126,3 +126,15 @@ def test_a_port_for_each_datagram_pushes_no_template_out(version):
     sets = [template(version, 257, IPV4), *[template(version, 256, IPV4), data(256, [A])] * 600]
     datagrams = enumerate(sent(version, [*sets, data(257, [B])], 0))
     check([(datagram, SENDER, port) for port, (datagram, *_) in datagrams], [A, B])
+
+
+def test_a_late_datagram_with_its_lower_uptime_is_no_restart():
+    first = message(9, template(9, 256, IPV4), sequence=500, uptime=DAY + 2000, time=102)
+    check([first, message(9, data(256, [A]), sequence=499, uptime=DAY, time=100)], [A])
+
+
+def test_data_that_two_senders_templates_would_fit_is_not_guessed_at():
+    first = sent(9, [template(9, 256, IPV4), data(256, [A])], 100, uptime=DAY)
+    second = sent(9, [template(9, 256, SWAPPED)], 20_000, port=2, uptime=DAY)
+    third = sent(9, [data(256, [B])], 40_000, port=3, uptime=DAY)
+    check([*first, *second, *third], [A], no_template=1)
