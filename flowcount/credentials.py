@@ -16,7 +16,7 @@ _HIDDEN = "***"
 # an @ too, so the search ends at that parameter.
 _LOGIN = re.compile(r"(?s)(\s*[\w+.-]*:/+|)((?:(?![?&]interface=).)*)@")
 # One that has any parameter but a daemon's.
-_FOREIGN_QUERY = r"\?(?!((window|direction|interface|samples)=[^&]*(&|$))+$)[^/=]*=.*"
+_FOREIGN_QUERY = r"\?(?!((window|direction|interface|samples|since|until)=[^&]*(&|$))+$)[^/=]*=.*"
 
 
 def read_secret(path: str) -> str:

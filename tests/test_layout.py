@@ -9,7 +9,7 @@ import pytest
 from tests.support import ROOT
 
 PACKAGE = ROOT / "flowcount"
-FOLDERS = ["cli", "daemon", "audit", "present", "events", "capture", "sketch", "native"]
+FOLDERS = ["cli", "daemon", "audit", "present", "history", "events", "capture", "sketch", "native"]
 C_FOLDERS = ["binding", "kernel", "live", "files", "exports", "sketch", "packet"]
 FRONT = ("__init__", "__main__", "moved")  # above all folders; the other lone modules are below
 MODULES = sorted(PACKAGE.rglob("*.py"))

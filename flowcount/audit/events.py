@@ -1,12 +1,15 @@
 """Gathering events from daemons."""
 
 from collections.abc import Iterable
+from functools import reduce
 
-from flowcount.audit.who import Parameters, with_route
+from flowcount.audit.history import Parameters
+from flowcount.audit.who import with_route
 from flowcount.client import Client
 from flowcount.credentials import without_password
 from flowcount.errors import FlowcountError
 from flowcount.events.event import Event
+from flowcount.history.coverage import Coverage
 from flowcount.present.findings import EventLog
 from flowcount.present.json import read_event_log
 
@@ -27,8 +30,10 @@ def ask_daemon(url: str, scope: Parameters, client: Client, *, named: bool) -> E
 
 def joined(logs: Iterable[EventLog]) -> EventLog:
     logs = list(logs)
+    spans = [log.coverage for log in logs if log.coverage]
     return EventLog(
         sorted((event for log in logs for event in log.events), key=Event.order),
         list(dict.fromkeys(note for log in logs for note in log.notes)),
         all(log.complete for log in logs),
+        reduce(Coverage.joined, spans) if spans else None,
     )

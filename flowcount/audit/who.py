@@ -3,19 +3,24 @@
 from collections.abc import Callable, Sequence
 from urllib.parse import parse_qsl, urlencode, urlsplit
 
+from flowcount.audit.history import Parameters, folder_of, with_parameters
 from flowcount.audit.merge import has_sketches, merge
 from flowcount.client import Client, is_url
 from flowcount.credentials import without_password
 from flowcount.errors import FlowcountError, UsageError
+from flowcount.history.coverage import Coverage
+from flowcount.present import wording
 from flowcount.present.findings import Answer, Findings
 from flowcount.present.json import read_answer
 from flowcount.sketch.counts import require_same_seed
 from flowcount.sketch.keys import KEY_TABLE
 from flowcount.sketch.mincount import MinCount
-from flowcount.sketch.sample import Samples, union_of
+from flowcount.sketch.new_hosts import lacks_sample, new_hosts
+from flowcount.sketch.sample import Samples, Sampling, union_of
+from flowcount.sketch.shape import Shape
 from flowcount.sketch.who import Query, answer
+from flowcount.units import format_time
 
-Parameters = list[tuple[str, str]]
 Replay = Callable[[Sequence[str], int | None], Findings]  # captures, and the seed that they need
 
 
@@ -26,9 +31,36 @@ def with_route(url: str, route: str, parameters: Parameters) -> str:
     except ValueError:
         return url  # the client says why
     folder, _, last = parts.path.rpartition("/")
-    folder = folder if last in ("", "who", "events", "sketches", "metrics") else parts.path
-    query = urlencode([*parse_qsl(parts.query), *parameters])
+    folder = (
+        folder if last in ("", "who", "events", "history", "sketches", "metrics") else parts.path
+    )
+    own = parse_qsl(parts.query)
+    if has_span(own):  # then the span is its own, whatever the flags say
+        parameters = [each for each in parameters if each[0] not in ("since", "until", "window")]
+    query = urlencode([*own, *parameters])
     return parts._replace(path=f"{folder}/{route}", query=query).geturl()
+
+
+def has_span(parameters: Parameters) -> bool:
+    return bool({"since", "until"} & dict(parameters).keys())
+
+
+def scoped(source: str, scope: Parameters) -> str:
+    """A daemon or a history, narrowed to those interfaces and times. Files stay as they are."""
+    if is_url(source):
+        return with_route(source, "sketches", scope)
+    if (found := folder_of(source)) and has_span(found[1]):
+        scope = [each for each in scope if each[0] not in ("since", "until")]
+    return with_parameters(source, scope)
+
+
+def scope_before(now: Coverage | None, scope: Parameters, since: str | None = None) -> Parameters:
+    """The time before a span ends where its answer begins, which may be earlier than asked."""
+    if not has_span(scope):
+        return scope
+    start = format_time(now.since) if now else dict(scope).get("since")
+    ends = [(name, end) for name, end in (("since", since), ("until", start)) if end]
+    return [each for each in scope if each[0] not in ("since", "until")] + ends
 
 
 def ask_daemon(url: str, query: Query, scope: Parameters, client: Client) -> Answer:
@@ -50,16 +82,18 @@ def ask_sources(
     scope: Parameters,
     client: Client,
     replay: Replay,
+    earliest: str | None = None,
 ) -> tuple[Answer, list[Findings]]:
-    """The union of `sources`, less the keys of `earlier`. Also gives all that was read."""
+    """The union of `sources`, less the keys of `earlier`, or of their own past from `earliest`.
 
-    def fetch(named: Sequence[str]) -> Findings:
-        return merge([with_route(s, "sketches", scope) if is_url(s) else s for s in named], client)
-
+    Also gives all that was read.
+    """
     saved = [source for source in sources if has_sketches(source)]
     captures = [source for source in sources if source not in saved]
-    now = [fetch(saved)] if saved else []
-    before = [fetch([earlier])] if earlier and has_sketches(earlier) else []
+    now = [merge([scoped(each, scope) for each in saved], client)] if saved else []
+    past = saved if earliest else [earlier] if earlier and has_sketches(earlier) else []
+    then = scope_before(now[0].coverage if now else None, scope, earliest)
+    before = [merge([scoped(each, then) for each in past], client)] if past else []
     seed = next((each.census.layout.seed for each in now + before), None)
     now += [replay(captures, seed)] if captures else []
     before += [replay([earlier], seed)] if earlier and not before else []
@@ -69,44 +103,81 @@ def ask_sources(
         except UsageError as error:
             raise FlowcountError(f"{each.inputs[0].name}: {error}") from None
 
+    return answer_from(
+        now, before[0] if before else None, query, on_packets=not saved
+    ), now + before
+
+
+def answer_from(
+    now: list[Findings], before: Findings | None, query: Query, *, on_packets: bool = False
+) -> Answer:
+    """With `on_packets`, the query's conditions have chosen the packets already."""
     samples = union_of(list(map(_samples_of, now)))
     if samples is None:
         raise FlowcountError("the sources have no sampled key in common")
-    views = [
-        answer(
-            samples,
-            each,
-            query.top,
-            known=_known(before[0], each.key) if before else None,
-            # The conditions also say which end of a conversation is its source.
-            selected=not saved and not KEY_TABLE[each.key].lower_end_first,
-        )
-        for each in query.questions(list(samples.by_key), on_packets=not saved)
-    ]
-    read = now + before
+    read = [*now, *([before] if before else [])]
     notes = [note for each in read for note in each.notes]
+    if before and len(now) == 1 and (asked := query.question) and lacks_sample(samples, asked):
+        views = [new_hosts(samples, _sketch(now[0], asked.key), _known(before, asked.key), query)]
+        if len(views[0].rows) < min(views[0].total.lower, query.top):
+            notes.append(
+                "there were too many hosts to tell of each whether it is new: these are some"
+            )
+    else:
+        views = [
+            answer(
+                samples,
+                each,
+                query.top,
+                known=_known(before, each.key) if before else None,
+                # The conditions also say which end of a conversation is its source.
+                selected=on_packets and not KEY_TABLE[each.key].lower_end_first,
+            )
+            for each in query.questions(list(samples.by_key), on_packets=on_packets)
+        ]
     notes += [
         f"the filter or the time range left out all {each.excluded:,} packets"
         for each in read
         if each.excluded and not each.total.packets
     ]
-    notes += [f"only the keys that {before[0].inputs[0].name} lacks are counted"] if before else []
+    notes += _about_the_past(before, {view.question.key for view in views}) if before else []
     unsampled = [
         name
         for each in now
         for name, counts in each.census.interfaces.items()
-        if not counts.samples
+        if not counts.samples and (counts.packets or not each.coverage)
     ]
     notes += [f"left out, for lack of samples: {', '.join(unsampled)}"] if unsampled else []
     complete = all(each.census.complete for each in read)
     sampled = any(each.sampled for each in now)
     only_syns = any(each.only_syns for each in now)
-    return Answer(views, tuple(notes), complete, sampled, only_syns=only_syns), read
+    share, coverage = min(each.sampled_share for each in now), now[0].coverage
+    return Answer(views, tuple(notes), complete, sampled, share, only_syns, coverage)
+
+
+def _about_the_past(before: Findings, keys: set[str]) -> list[str]:
+    if not before.coverage:
+        return [f"only the keys that {before.inputs[0].name} lacks are counted"]
+    span = wording.covered(before.coverage)
+    notes = [f"new means not seen f{span[1:]}"]
+    if before.sampled_share < 1 and (partial := keys - set(before.census.layout.keys)):
+        notes.append(
+            f"the older part of that time has no sample of {', '.join(sorted(partial))}, "
+            "so what was seen only then counts as new"
+        )
+    return notes
 
 
 def _samples_of(findings: Findings) -> Samples:
     if samples := findings.census.samples():
         return samples
+    if findings.coverage and not findings.total.packets:
+        return Sampling(Shape(8, 1)).empty(findings.census.layout.seed)
+    if findings.coverage:
+        raise FlowcountError(
+            "no addresses are kept for that span: `who` was off, or it is older than "
+            "history.keep_addresses. `flowcount history` has its counts"
+        )
     whose = findings.inputs[0].name if len(findings.inputs) == 1 else "one of the sources"
     raise FlowcountError(
         f"{whose} has no samples: save a file with `replay --who --save`, "
@@ -117,11 +188,20 @@ def _samples_of(findings: Findings) -> Samples:
 def _known(findings: Findings, key: str) -> MinCount:
     """Hashes are enough to tell what is new, so a plain sketch will do."""
     counted = findings.census.interfaces.values()
-    samples = union_of([each.samples for each in counted] or [findings.census.samples()])
-    if samples and key in samples.by_key:
+    parts = [each.samples for each in counted if each.packets or not findings.coverage]
+    samples = union_of(parts or [findings.census.samples()])
+    has_sketch = key in findings.census.layout.keys
+    if samples and key in samples.by_key and (findings.sampled_share == 1 or not has_sketch):
         return samples.by_key[key].hashes()
+    return _sketch(findings, key)
+
+
+def _sketch(findings: Findings, key: str) -> MinCount:
     if key in findings.census.layout.keys:
         return findings.total.sketches[key]
+    if findings.coverage:
+        keys = ", ".join(findings.census.layout.keys)
+        raise FlowcountError(f"the history has no {key} for that span: give a --count of {keys}")
     raise FlowcountError(
         f"{findings.inputs[0].name} has no sample or sketch of {key}: save it with `replay --who`, "
         f"or give a --count of {', '.join(findings.census.layout.keys)}"

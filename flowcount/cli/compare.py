@@ -7,6 +7,7 @@ from argparse import ArgumentParser, Namespace
 from flowcount.audit.compare import compare
 from flowcount.audit.merge import has_sketches, merge
 from flowcount.audit.replay import replay_layout, run_replay
+from flowcount.audit.who import scoped
 from flowcount.capture.files.stream import STDIN
 from flowcount.cli.flags import (
     SIZE_FLAGS,
@@ -16,6 +17,7 @@ from flowcount.cli.flags import (
     client_from,
     counting_from,
     selection_from,
+    span_from,
 )
 from flowcount.cli.output import status_of
 from flowcount.cli.progress import TerminalWatcher
@@ -24,11 +26,12 @@ from flowcount.present.findings import Findings
 from flowcount.present.json import comparison_fields
 from flowcount.sketch.counts import Layout
 from flowcount.sketch.keys import DEFAULT_KEYS, parse_keys
-from flowcount.sketch.selection import Selection
+from flowcount.sketch.selection import ALWAYS, NEVER, Selection
 
 EXAMPLES = """
 flowcount compare last-week.sketch today.pcap
 flowcount compare before-firewall.pcap after-firewall.pcap --format json
+flowcount compare 'history/?since=30d ago&until=today' 'history/?since=today'
 """
 
 
@@ -37,7 +40,7 @@ def configure(parser: ArgumentParser) -> None:
         parser.add_argument(
             side,
             metavar=side.upper(),
-            help="a capture, a sketch file, a folder of either, or a URL",
+            help="a capture, a sketch file, a folder of either, a history folder or a URL",
         )
     parser.add_argument("--format", type=str.lower, choices=("table", "json"), default="table")
     add_capture_flags(parser, seed="the other side's, or 0")
@@ -49,9 +52,15 @@ def run(flags: Namespace) -> int:
     sources = (flags.a, flags.b)
     if sources == (STDIN, STDIN):
         raise UsageError("only one side can come from standard input")
-    selection = selection_from(flags)
-    audits = {each: merge([each], client_from(flags)) for each in sources if has_sketches(each)}
+    selection, span = selection_from(flags), span_from(flags)
+    audits = {
+        each: merge([scoped(each, span) if span else each], client_from(flags), samples=False)
+        for each in sources
+        if has_sketches(each)
+    }
     captures = [source for source in sources if source not in audits]
+    if not captures and any(each.coverage for each in audits.values()):
+        selection = selection._replace(since=ALWAYS, until=NEVER)
     if not captures and selection != Selection():
         raise UsageError("a sketch file holds no packets to select: do that in `replay --save`")
     if not captures and (flags.seed, flags.memory, flags.k, flags.m) != (None,) * 4:

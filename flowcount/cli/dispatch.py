@@ -17,6 +17,7 @@ COMMANDS = {
     "top": "watch a running daemon in the terminal",
     "events": "list the scans, floods and surges: what happened, to whom and when",
     "who": "name the scanner, the victim and the busy host",
+    "history": "count any past night, month or year, from a daemon's history",
     "replay": "count capture files",
     "merge": "join sketch files, from disk or from daemons",
     "compare": "show what two captures or sketch files share, and what each has alone",

@@ -5,6 +5,7 @@ import sys
 from argparse import ArgumentParser, Namespace
 
 from flowcount.audit.events import ask_daemon, joined
+from flowcount.audit.history import Parameters, ask_of, events_in, folders_among
 from flowcount.audit.merge import has_sketches
 from flowcount.audit.replay import replay_layout, run_replay
 from flowcount.capture.files.inputs import problems
@@ -23,8 +24,10 @@ from flowcount.daemon.config.setting import settings_of
 from flowcount.daemon.config.settings import Events, matches
 from flowcount.errors import FlowcountError, UsageError
 from flowcount.events.judge import Rules
+from flowcount.history.reading import in_folder
 from flowcount.present.findings import EventLog
 from flowcount.present.json import event_log_fields
+from flowcount.present.wording import covered
 from flowcount.sketch.selection import ALWAYS, EVERYTHING, NEVER
 
 EXAMPLES = """
@@ -39,7 +42,7 @@ def configure(parser: ArgumentParser) -> None:
         "sources",
         nargs="*",
         metavar="SOURCE",
-        help="captures, or daemons' URLs (default: the local daemon)",
+        help="captures, history folders or daemons' URLs (default: the local daemon)",
     )
     parser.add_argument(
         "--interface", action="append", metavar="NAME", help="a name or a glob (default: all)"
@@ -58,7 +61,9 @@ def configure(parser: ArgumentParser) -> None:
 def run(flags: Namespace) -> int:
     sources = sources_from(flags)
     urls = [each for each in sources if is_url(each)]
-    captures = [each for each in sources if each not in urls]
+    folders = folders_among(sources)
+    captures = [each for each in sources if each not in urls and each not in folders]
+    scope = [("interface", name) for name in flags.interface or ()] + span_from(flags)
     for source in filter(has_sketches, captures):
         raise UsageError(f"{source} holds counts but no times: give the captures themselves")
     selection = selection_from(flags)._replace(since=ALWAYS, until=NEVER)
@@ -67,21 +72,23 @@ def run(flags: Namespace) -> int:
     ):
         raise UsageError("a daemon judges by its config: those flags apply only to captures")
     logs = [
-        *_ask(urls, flags, alone=not captures),
+        *_ask(urls, scope, flags, alone=not captures and not folders),
+        *(events_in(in_folder(path), ask_of(scope + own), path) for path, own in folders.values()),
         *([_replay(captures, flags)] if captures else []),
     ]
     log = joined(logs)
     _write(
-        log, flags.format, with_interface=bool(urls) or len({e.interface for e in log.events}) > 1
+        log,
+        flags.format,
+        with_interface=bool(urls or folders) or len({e.interface for e in log.events}) > 1,
     )
     for note in log.notes:
         complain(f"note: {note}")
     return Exit.DONE if log.complete else Exit.INCOMPLETE
 
 
-def _ask(urls: list[str], flags: Namespace, *, alone: bool) -> list[EventLog]:
+def _ask(urls: list[str], scope: Parameters, flags: Namespace, *, alone: bool) -> list[EventLog]:
     """One daemon of several that does not answer makes the list incomplete."""
-    scope = [("interface", name) for name in flags.interface or ()] + span_from(flags)
     logs, failures = [], []
     for url in urls:
         try:
@@ -136,5 +143,7 @@ def _write(log: EventLog, format: str, *, with_interface: bool) -> None:
     else:
         from flowcount.present.table import write_events
 
+        if log.coverage:
+            print(f"{covered(log.coverage)}\n")
         write_events(log, sys.stdout, with_interface=with_interface)
     sys.stdout.flush()

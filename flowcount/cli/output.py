@@ -29,6 +29,9 @@ def add_output_flags(parser: ArgumentParser) -> None:
 def finish(
     findings: Findings, flags: Namespace, *, interrupted: bool = False, save_samples: bool = True
 ) -> Exit:
+    if flags.save and save_samples and findings.census.has_samples and findings.sampled_share < 1:
+        findings.notes.append("a part of that span has no addresses, so the saved file has none")
+        save_samples = False
     census = findings.census if save_samples else findings.census.without_samples()
     saved = not flags.save or _save(census, flags.save, interrupted)
     present.write(findings, flags.format, sys.stdout)

@@ -9,21 +9,30 @@ from flowcount.cli import Exit
 from flowcount.cli.flags import SIZE_FLAGS, add_settings, given_settings
 from flowcount.daemon.config.assembly import assemble
 from flowcount.daemon.config.rules import check_windows
+from flowcount.daemon.config.settings import History, Who
+from flowcount.daemon.config.values import parse_count
+from flowcount.history.reach import in_words, reach
 from flowcount.present.table import grid, plain_console
+from flowcount.present.wording import plural
 from flowcount.sketch.budget import REPLAY_MEMORY, RUN_MEMORY, replay_cost
+from flowcount.sketch.counts import Layout
 from flowcount.sketch.estimators import Z_95
-from flowcount.sketch.shape import choose_shape
-from flowcount.units import format_duration, format_size, format_size_at_least
+from flowcount.sketch.shape import Shape, choose_shape
+from flowcount.units import SECOND, format_duration, format_size, format_size_at_least, parse_size
 
 EXAMPLES = """
 flowcount plan --memory 8MiB          the error that this budget gives
 flowcount plan --error 0.5%           the budget that this error needs
+flowcount plan --disk 1GiB --links 4  how far back the history reaches
 """
 
 
 def configure(parser: ArgumentParser) -> None:
     parser.add_argument("--error", metavar="RATIO", help="the standard error wanted: 1%% or 0.01")
     add_settings(parser, "for run", "windows", "step")
+    group = parser.add_argument_group("for the history")
+    group.add_argument("--disk", metavar="SIZE", help="its budget (default: 256MiB)")
+    group.add_argument("--links", default="1", metavar="N", help="how many busy links share it")
     parser.add_argument("--format", type=str.lower, choices=("table", "json"), default="table")
     add_settings(parser, "sketch size", *SIZE_FLAGS, memory="8MiB for run, 1MiB for replay")
 
@@ -44,8 +53,14 @@ def run(flags: Namespace) -> int:
             "bytes": cost(shape),
             "memory": format_size_at_least(cost(shape)),
         }
+    limits = (History(disk=parse_size(flags.disk)) if flags.disk else History()).limits
+    links, shape = parse_count(flags.links), Shape(plans["run"]["k"], plans["run"]["m"])
+    sampling = settings.sampling(counting._replace(who=Who()))
+    kept = reach(Layout(shape, 0, counting.keys, sampling), links, limits)
     if flags.format == "json":
-        print(json.dumps(plans, indent=2))
+        seconds = {f"{name}_seconds": each // SECOND for name, each in kept._asdict().items()}
+        history = {"disk": limits.disk, "links": links, **seconds}
+        print(json.dumps(plans | {"history": history}, indent=2))
         return Exit.DONE
 
     rows = (
@@ -61,5 +76,9 @@ def run(flags: Namespace) -> int:
         f"\nFor each interface, with the keys {','.join(counting.keys)}.\n"
         f"`run` has both directions and windows up to {format_duration(settings.windows[-1])}, "
         f"in steps of {format_duration(settings.step)}."
+    )
+    whose = f"{plural(links, 'busy link')} with `who`"
+    console.print(
+        f"\nA history of {format_size(limits.disk)} keeps, for {whose}: {in_words(kept)}."
     )
     return Exit.DONE

@@ -13,7 +13,8 @@ from contextlib import contextmanager
 from rich.console import Console
 from rich.live import Live
 
-from flowcount.audit.who import Parameters, ask_daemon, with_route
+from flowcount.audit.history import Parameters
+from flowcount.audit.who import ask_daemon, with_route
 from flowcount.cli import Exit
 from flowcount.cli.flags import add_client_flags, client_from, full_url
 from flowcount.client import Client

@@ -1,13 +1,15 @@
 """Name the hosts and ports that have the most distinct flows, peers or unanswered attempts."""
 
 import json
+import os
 import sys
 from argparse import ArgumentParser, Namespace
 from collections.abc import Sequence
 
+from flowcount.audit.history import Parameters, folder_of
 from flowcount.audit.merge import has_sketches
 from flowcount.audit.replay import replay_layout, run_replay, sampling_for
-from flowcount.audit.who import Parameters, ask_daemon, ask_sources
+from flowcount.audit.who import ask_daemon, ask_sources
 from flowcount.capture.files.inputs import problems
 from flowcount.capture.files.stream import STDIN
 from flowcount.cli import Exit, complain
@@ -25,16 +27,19 @@ from flowcount.errors import UsageError
 from flowcount.present.findings import Answer, Findings
 from flowcount.present.json import answer_fields
 from flowcount.present.who import write_csv
+from flowcount.present.wording import covered
 from flowcount.sketch.fields import packed
 from flowcount.sketch.keys import FIELDS, KEY_TABLE
 from flowcount.sketch.selection import ALWAYS, EVERYTHING, NEVER
 from flowcount.sketch.who import COUNTS, DEFAULT_TOP, STANDARD_SAMPLES, Query, parse_query
+from flowcount.units import format_time, parse_time
 
 EXAMPLES = """
 flowcount who scan.pcap               the standard views
 flowcount who --interface eth0 --window 5m
 flowcount who scan.pcap --where src_ip=203.0.113.7 --by dst_ip
 flowcount who --count peer --by src_ip/24
+flowcount who --since today --new-since '30d ago' --count src_ip
 """
 
 
@@ -43,7 +48,7 @@ def configure(parser: ArgumentParser) -> None:
         "sources",
         nargs="*",
         metavar="SOURCE",
-        help="captures, sketch files or daemons' URLs, as a union (default: the local daemon)",
+        help="captures, sketch files, history folders or daemons' URLs (default: the local daemon)",
     )
     parser.add_argument(
         "--count",
@@ -63,7 +68,9 @@ def configure(parser: ArgumentParser) -> None:
         "--top", default=DEFAULT_TOP, metavar="N", help=f"rows in a view (default: {DEFAULT_TOP})"
     )
     parser.add_argument(
-        "--new-since", metavar="SOURCE", help="only the keys that this source lacks"
+        "--new-since",
+        metavar="SOURCE",
+        help="only what this source lacks; or, for a time, what was not seen from then to --since",
     )
     parser.add_argument(
         "--format", type=str.lower, choices=("table", "json", "csv"), default="table"
@@ -92,19 +99,26 @@ def run(flags: Namespace) -> int:
     sources = sources_from(flags)
     scope = [("interface", name) for name in flags.interface or ()]
     scope += [(name, value) for name in ("direction", "window") if (value := vars(flags)[name])]
-    _refuse_idle_flags(flags, [*sources, *filter(None, [flags.new_since])], scope)
+    earliest = _as_time(flags.new_since)
+    earlier = None if earliest else flags.new_since
+    _refuse_idle_flags(flags, [*sources, *filter(None, [earlier])], scope)
+    if earliest and not (flags.since and all(map(_has_times, sources))):
+        raise UsageError("--new-since with a time needs --since, and a daemon or a history folder")
+    scope += span_from(flags)
 
     read: list[Findings] = []
-    if len(sources) == 1 and is_url(sources[0]) and not flags.new_since:
-        answered = ask_daemon(sources[0], query, scope + span_from(flags), client_from(flags))
+    if len(sources) == 1 and is_url(sources[0]) and not earlier:
+        scope += [("new_since", earliest)] if earliest else []
+        answered = ask_daemon(sources[0], query, scope, client_from(flags))
     else:
         answered, read = ask_sources(
             sources,
-            flags.new_since,
+            earlier,
             query,
             scope,
             client_from(flags),
             lambda paths, seed: _replay(paths, seed, query, flags),
+            earliest,
         )
     _write(answered, flags.format)
     for line in (line for each in read for line in problems(each.inputs)):
@@ -114,14 +128,26 @@ def run(flags: Namespace) -> int:
     return Exit.DONE if answered.complete else Exit.INCOMPLETE
 
 
+def _as_time(given: str | None) -> str | None:
+    """None if it is a source. A file of that name wins."""
+    try:
+        return format_time(parse_time(given)) if given and not os.path.exists(given) else None
+    except UsageError:
+        return None
+
+
+def _has_times(source: str) -> bool:
+    return is_url(source) or bool(folder_of(source))
+
+
 def _refuse_idle_flags(flags: Namespace, sources: list[str], scope: Parameters) -> None:
     if sources.count(STDIN) > 1:
         raise UsageError("only one source can come from standard input")
-    if scope and not any(map(is_url, sources)):
+    if scope and not any(map(_has_times, sources)):
         raise UsageError(f"--{scope[0][0]} applies only to a daemon")
     sized = (flags.seed, flags.budget) != (None, None)
     selection = selection_from(flags)
-    if len(sources) == 1 and is_url(sources[0]):
+    if any(map(_has_times, sources)):
         selection = selection._replace(since=ALWAYS, until=NEVER)
     if (sized or selection != EVERYTHING) and all(map(has_sketches, sources)):
         raise UsageError("samples have their packets, seed and size already: select with --where")
@@ -157,5 +183,7 @@ def _write(answered: Answer, format: str) -> None:
 
         if not answered.all_read:
             print("INCOMPLETE: part of the input could not be read\n")
+        if answered.coverage:
+            print(f"{covered(answered.coverage)}\n")
         write_views(answered, sys.stdout)
     sys.stdout.flush()

@@ -92,6 +92,19 @@ class Judges:
             for name, judge in self._listed()
         }
 
+    def open_events(self) -> list[Event]:
+        return [
+            each.event._replace(interface=name)
+            for name, judge in self._listed()
+            for each in judge.open
+        ]
+
+    def name_of(self, id: str) -> str:
+        """Also of an interface that has just gone."""
+        if id not in self._names:
+            self._names |= {each.id: name for name, each in self._meters.interfaces.items()}
+        return self._names.get(id, id)
+
     def notes(self) -> dict[str, list[str]]:
         return {name: list(judge.notes()) for name, judge in self._listed()}
 

@@ -9,6 +9,7 @@ import select
 import signal
 import time
 from collections.abc import Callable, Iterator
+from contextlib import ExitStack
 
 from flowcount.daemon import systemd
 from flowcount.daemon.clock import Clock, downtime
@@ -20,6 +21,7 @@ from flowcount.daemon.feeds.played import FileClock, FileFeed
 from flowcount.daemon.judges import Judges
 from flowcount.daemon.meters import Meters, drop_unwanted_samples
 from flowcount.daemon.readings import read_all
+from flowcount.daemon.recorder import Recorder
 from flowcount.daemon.state import State, Store
 from flowcount.daemon.web.access import Access
 from flowcount.daemon.web.routes import Routes
@@ -27,6 +29,7 @@ from flowcount.daemon.web.server import Server
 from flowcount.daemon.web.snapshot import Snapshot
 from flowcount.errors import FlowcountError
 from flowcount.events.judge import Judge
+from flowcount.history.writer import Writer
 from flowcount.present import exposition as metric
 from flowcount.present.exposition import Reading
 from flowcount.units import SECOND, format_duration
@@ -52,22 +55,29 @@ class Service:
         self._server = Server(self._settings.listen, access, self._routes.respond)
         self._store = Store(self._settings.state_dir) if self._settings.state_dir else None
         self._exporters: Callable[[], list[Exporter]] = list
-        seed, clock, saved = self._resume()
+        writer = _open_history(self._settings)
+        seed, clock, saved = self._resume(writer)
         self._meters = self._open_meters(seed, clock, saved)
         judged = saved.judges.items() if saved else ()
         self._judges = Judges(self._meters, {id: Judge.from_fields(each) for id, each in judged})
         self._meters.listeners.append(self._judges.judge)
+        self._recorder = Recorder(self._meters, self._judges)
+        self._record_with(writer)
         if self._meters.take_discarded() and self._store and (old := self._store.load()):
             self._keep_as_old(old)
         self._counts: list[Reading] = []
         self._next_save = 0.0
 
-    def _resume(self) -> tuple[int, Clock, State | None]:
+    def _resume(self, history: Writer | None) -> tuple[int, Clock, State | None]:
         settings, store = self._settings, self._store
         state = store.load() if store else None
         seed = settings.seed
+        if seed is None and store:
+            seed = store.seed
+        if seed is None and history:  # with another, new periods would not join the old ones
+            seed = history.latest_seed()
         if seed is None:
-            seed = store.seed if store and store.seed is not None else secrets.randbits(32)
+            seed = secrets.randbits(32)
         if store and state:
             if (state.seed, state.step) == (seed, settings.step):
                 return seed, Clock(state.stamp.position + downtime(state.stamp)), state
@@ -111,6 +121,7 @@ class Service:
             systemd.notify("STOPPING=1")
             self._server.close()
             self._meters.close()
+            self._record_with(None)
             if self._store:
                 self._store.save(self._state())
 
@@ -139,10 +150,34 @@ class Service:
             if self._store and time.monotonic() >= self._next_save and not self._store.is_saving:
                 self._next_save = time.monotonic() + self._settings.save_interval / SECOND
                 self._store.save_in_background(self._state())
+            if self._settings.pcap and not any(e.up for e in self._meters.interfaces.values()):
+                self._recorder.flush()  # the file has ended, so no step will close its last period
             self._publish(recount=changed or bool(signals))
             if signals:
                 systemd.report_reload(refusal)
                 systemd.notify("READY=1")
+
+    def _record_with(self, writer: Writer | None) -> None:
+        old, history = self._recorder.writer, self._settings.history
+        if old and old is not writer:
+            self._recorder.flush()
+            old.close()
+        self._recorder.writer = writer
+        if writer and history:
+            writer.configure(history.limits, self._where_who_is_off())
+
+    def _where_who_is_off(self) -> Callable[[str], bool]:
+        """By an interface's name, which may be of one that is counted no longer."""
+        settings = self._settings
+        listed = {name: each.counting for name, each in self._meters.interfaces.items()}
+
+        def is_off(name: str) -> bool:
+            counting = listed.get(name) or (
+                None if settings.collect else settings.counting_for(name)
+            )
+            return not (counting.who if counting and name else settings.has_who)
+
+        return is_off
 
     def _heartbeat(self) -> None:
         self._routes.heartbeat = time.monotonic()
@@ -171,8 +206,9 @@ class Service:
             self._counts += self._judges.readings()
         own = list(self._own_readings())
         now = self._meters.clock.wall_at(self._meters.clock.now())
+        history = self._recorder.listing if self._recorder.writer else None
         self._routes.snapshot = Snapshot(
-            self._settings, self._counts, own, interfaces, meters, *self._events, now
+            self._settings, self._counts, own, interfaces, meters, *self._events, now, history
         )
 
     def _own_readings(self) -> Iterator[Reading]:
@@ -180,6 +216,7 @@ class Service:
         yield Reading(metric.INTERFACES_IGNORED, (), sum(f.ignored() for f in self._meters.feeds))
         yield Reading(metric.RELOAD_OK, (), self._reloaded)
         yield Reading(metric.RELOAD_TIME, (), self._loaded_at)
+        yield from self._recorder.readings()
         if self._store:
             yield Reading(metric.SAVE_OK, (), self._store.failure is None)
             yield Reading(metric.SAVE_TIME, (), self._store.saved_at)
@@ -214,14 +251,16 @@ class Service:
             changed.append("seed")
         if changed:
             raise FlowcountError(f"a change of {changed[0]} needs a restart")
-        old_access = self._server.access
-        self._serve(settings, access, old)
-        try:
+        old_access, writer = self._server.access, self._recorder.writer
+        with ExitStack() as undo:
+            if _history_dir(settings) != _history_dir(old) and (writer := _open_history(settings)):
+                undo.callback(writer.close)
+            self._serve(settings, access, old)
+            undo.callback(self._serve, old, old_access, settings)
             self._meters.configure(settings)
-        except (FlowcountError, MemoryError):
-            self._serve(old, old_access, settings)
-            raise
+            undo.pop_all()
         self._settings = settings
+        self._record_with(writer)
         self._next_save = 0.0  # so that samples which were switched off leave the disk at once
         self._set_log_level()
         self._warn_of_settings()
@@ -239,6 +278,15 @@ class Service:
         finally:
             self._server.start()
             log.info("serving %s/metrics", self._server.url)
+
+
+def _history_dir(settings: Settings) -> str | None:
+    return settings.history.dir if settings.history else None
+
+
+def _open_history(settings: Settings) -> Writer | None:
+    history = settings.history
+    return Writer(history.dir, history.limits) if history and history.dir else None
 
 
 def _signal_pipe() -> int:

@@ -9,7 +9,10 @@ from flowcount.text import printable
 
 KINDS = SCAN, FLOOD, SURGE = "scan", "flood", "surge"
 
+_NAMELESS = ", whose addresses are no longer kept"
+
 Network = IPv4Network | IPv6Network
+Identity = tuple[str, str, int, int]
 
 
 def name_of(network: Network) -> str:
@@ -46,6 +49,20 @@ class Event(NamedTuple):
     evidence: Evidence
     interface: str = ""
     source: tuple[str, ...] = ()  # the arguments that lead `who` to the same packets
+    number: int = 0  # tells it from others of its kind that began with it
+
+    @property
+    def identity(self) -> Identity:
+        """What stays the same while it lasts. Its name does not: it may widen to a prefix."""
+        return self.interface, self.kind, self.start, self.number
+
+    @property
+    def names_hosts(self) -> bool:
+        return not self.summary.endswith(_NAMELESS)
+
+    def without_hosts(self) -> "Event":
+        summary = f"A {self.kind} of about {self.peak.value:,.0f} at its peak{_NAMELESS}"
+        return self._replace(who=None, summary=summary, evidence=self.evidence._replace(where=""))
 
     def order(self) -> tuple[int, str, str, str]:
         return self.start, self.interface, self.kind, self.who or ""
@@ -70,4 +87,5 @@ class Event(NamedTuple):
             printable(fields["summary"]),
             Evidence(*map(printable, fields["evidence"])),
             printable(fields["interface"]),
+            number=whole_number(fields.get("number", 0)),
         )

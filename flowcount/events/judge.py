@@ -137,6 +137,7 @@ class Judge:
                 who = name_of(found.who) if found.who else None
                 began = max(start or moment.wall - moment.step, 0)
                 event = Event(kind, who, began, None, found.size, found.summary, found.evidence)
+                event = event._replace(number=self.opened[kind])
                 self.open.append(same_one := OpenEvent(event, found.who, 0, 0, 0))
                 self.opened[kind] += 1
                 changed.append(event)

@@ -21,7 +21,7 @@ def write(findings: Findings, out: TextIO) -> None:
     census, total = findings.census, findings.total
     writer = csv.DictWriter(out, _COLUMNS, lineterminator="\n")
     writer.writeheader()
-    always = {"complete": census.complete, "seed": census.layout.seed}
+    always = {"complete": census.complete, "seed": findings.seed}
 
     def write_keys(packets: int, estimates: dict[str, Estimate], **columns: str) -> None:
         for key, estimate in estimates.items():

@@ -46,7 +46,8 @@ def lines(log: EventLog, *, with_interface: bool) -> Iterator[tuple[str, str]]:
         heading = f"{event.kind.capitalize()}{where}, {when(event)}"
         yield "\n" * bool(number) + heading, "bold" if event.end else "bold red"
         yield f"  {event.summary}.", ""
-        yield f"  {command(event)}", "dim"
+        if event.names_hosts:
+            yield f"  {command(event)}", "dim"
     if not log.events:
         yield NONE if log.complete else NONE.replace(".", " in the part that could be judged."), ""
 

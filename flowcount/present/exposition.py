@@ -141,6 +141,14 @@ RELOAD_TIME = _family(
 )
 SAVE_OK = _family("state_last_save_successful", "", "0 if the last save of the state failed.")
 SAVE_TIME = _family("state_last_save_success_timestamp_seconds", "", "When the state was saved.")
+HISTORY_BYTES = _family("history_size_bytes", "", "The size of the history's files.")
+HISTORY_OLDEST = _family(
+    "history_oldest_period_timestamp_seconds", "", "The start of the history's oldest period."
+)
+HISTORY_OK = _family("history_last_write_successful", "", "0 if the history cannot be written.")
+HISTORY_TIME = _family(
+    "history_last_write_success_timestamp_seconds", "", "When a period was last written."
+)
 
 REPLAY_INFO = _family("replay_info", "version seed command", "How to repeat this report.")
 REPLAY_COMPLETE = _family("replay_complete", "", "0 if part of the input could not be read.")

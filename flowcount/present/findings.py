@@ -8,6 +8,7 @@ from flowcount.capture.exports.heard import Heard
 from flowcount.capture.files.inputs import Input
 from flowcount.errors import FlowcountError
 from flowcount.events.event import Event
+from flowcount.history.coverage import Coverage
 from flowcount.native import _core
 from flowcount.present.handshakes import BY_FILTER, BY_SAMPLING, UNCONFIRMED, passes_only_syns
 from flowcount.sketch.budget import replay_sampling_bytes
@@ -30,6 +31,7 @@ class Answer(NamedTuple):
     sampled: bool = False  # an exporter saw only some of the packets
     watched: float = 1  # the share of the window; below 1, every count is only a lower bound
     only_syns: bool = False  # a filter left out the ACKs
+    coverage: Coverage | None = None  # if it comes from a history
 
     def is_unconfirmed(self, view: View) -> bool:
         """Whether it counts finished connections as unanswered, and so may be far too high."""
@@ -52,7 +54,10 @@ class Answer(NamedTuple):
     @property
     def notes(self) -> list[str]:
         share = "under 1%" if self.watched < 0.01 else f"{min(self.watched, 0.99):.0%}"
-        note = f"only {share} of the window was watched, so the true counts are at least these"
+        cause = f"only {share} of the window was watched"
+        if self.coverage:
+            cause = f"addresses are kept for only {share} of that span's packets"
+        note = f"{cause}, so the true counts are at least these"
         is_due = self.watched < 1 and note not in self.remarks
         caveats = [each for each in self.caveats if each not in self.remarks]
         return [*([note] if is_due else []), *self.remarks, *caveats]
@@ -64,6 +69,7 @@ class EventLog(NamedTuple):
     events: list[Event]  # by their start
     notes: list[str]  # why they could not be judged well
     complete: bool = True
+    coverage: Coverage | None = None  # if it comes from a history
 
 
 @dataclass
@@ -84,6 +90,8 @@ class Findings:
     readable: bool = False  # a capture could be read; if none could, even a zero would be false
     shuffled: bool = False  # a capture's times leap back too often for it to be judged
     events: EventLog | None = None  # None if it was not judged
+    coverage: Coverage | None = None  # if it comes from a history
+    secret_seed: bool = False  # a daemon tells its seed only to those who may have its sketches
 
     def absorb(self, other: "Findings") -> None:
         """The selection, the timeline and the exports belong to the whole, and are set last."""
@@ -109,6 +117,15 @@ class Findings:
         return self.census.total()
 
     @property
+    def seed(self) -> int | None:
+        return None if self.secret_seed else self.census.layout.seed
+
+    @property
+    def sampled_share(self) -> float:
+        """Below 1 if a history no longer has the addresses of a part of the span."""
+        return self.coverage.sampled if self.coverage else 1
+
+    @property
     def sampled(self) -> bool:
         return is_sampled(self.census.selections)
 
@@ -122,13 +139,17 @@ class Findings:
         samples = self.census.samples()
         if samples is None or not set(samples.by_key) & set(STANDARD_SAMPLES):
             return Answer([])
-        return Answer(
-            answers(samples, parse_query()), sampled=self.sampled, only_syns=self.only_syns
-        )
+        views, share = answers(samples, parse_query()), self.sampled_share
+        return Answer(views, (), True, self.sampled, share, self.only_syns, self.coverage)
 
     def parameters(self) -> dict[str, object]:
-        """The arguments of `replay` that give these findings again; none for a merge."""
+        """The arguments of `replay` or `history` that give these again; none for a merge."""
         layout, selection, timeline = self.census.layout, self.selection, self.timeline
+        interval = None if timeline is None else format_duration(timeline.length)
+        if coverage := self.coverage:
+            span = {"since": format_time(coverage.since), "until": format_time(coverage.until)}
+            chosen = [each for each in coverage.asked_for if each != "*"]
+            return {**span, "interval": interval, "interface": chosen or None}
         if selection is None:
             return {}
         rare: dict[str, object] = {}
@@ -150,7 +171,7 @@ class Findings:
             "decapsulate": selection.decapsulate,
             "since": None if selection.since == ALWAYS else format_time(selection.since),
             "until": None if selection.until == NEVER else format_time(selection.until),
-            "interval": None if timeline is None else format_duration(timeline.length),
+            "interval": interval,
             **rare,
         }
 

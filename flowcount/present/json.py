@@ -5,8 +5,9 @@ from collections.abc import Iterator
 from typing import Any, TextIO
 
 from flowcount.capture.exports.heard import Heard
-from flowcount.errors import FlowcountError, UsageError
+from flowcount.errors import FlowcountError
 from flowcount.events.event import Event, Evidence
+from flowcount.history.coverage import Coverage
 from flowcount.present import events
 from flowcount.present.board import Board
 from flowcount.present.findings import Answer, Comparison, EventLog, Findings, Overlap
@@ -19,7 +20,10 @@ from flowcount.version import VERSION
 
 Fields = dict[str, Any]
 
-_PROVENANCE = ("packets", "complete", "sketch", "inputs", "selections", "parameters", "notes")
+_PROVENANCE = (
+    *("packets", "complete", "sketch", "inputs", "selections", "parameters", "notes"),
+    *("since", "until", "watched"),
+)
 
 
 def write(findings: Findings, out: TextIO) -> None:
@@ -49,6 +53,7 @@ def _overview(findings: Findings) -> Fields:
     return {
         "packets": total.packets,
         "complete": census.complete,
+        **_coverage_fields(findings.coverage),
         "skipped": total.skipped,
         "excluded": findings.excluded,
         "untimed": findings.untimed,
@@ -56,7 +61,7 @@ def _overview(findings: Findings) -> Fields:
         "last_packet": last,
         "sketch": {
             **total.shape._asdict(),
-            "seed": census.layout.seed,
+            "seed": findings.seed,
             "relative_error": total.shape.relative_error,
         },
         "distinct": distinct_fields(total.estimates()),
@@ -84,6 +89,21 @@ def _overview(findings: Findings) -> Fields:
     }
 
 
+def _coverage_fields(coverage: Coverage | None) -> Fields:
+    if not coverage:
+        return {}
+    since, until = format_time(coverage.since), format_time(coverage.until)
+    by_interface = coverage.watched
+    return {"since": since, "until": until, "watched": coverage.share, "watched_by": by_interface}
+
+
+def _read_coverage(fields: Fields) -> Coverage | None:
+    if "since" not in fields:
+        return None
+    span = {end: parse_time(fields[end]) for end in ("since", "until")}
+    return Coverage.from_fields(span | {"watched": fields["watched_by"]})
+
+
 def _export_fields(heard: Heard) -> Fields:
     return {
         "datagrams": heard.datagrams,
@@ -101,9 +121,11 @@ def _views(findings: Findings) -> Fields:
 
 
 def _intervals(findings: Findings) -> Iterator[Fields]:
+    watched = findings.coverage and findings.coverage.intervals
     for start, packets, estimates in findings.timeline or ():
         yield {
             "start": format_time(start),
+            **({"watched": watched[start]} if watched else {}),
             "packets": packets,
             "distinct": distinct_fields(estimates),
         }
@@ -129,8 +151,8 @@ def comparison_fields(comparison: Comparison) -> Fields:
     return {
         "complete": a["complete"] and b["complete"],
         "distinct": {key: compared(each) for key, each in comparison.overlaps.items()},
-        "a": {field: a[field] for field in _PROVENANCE},
-        "b": {field: b[field] for field in _PROVENANCE},
+        "a": {field: a[field] for field in _PROVENANCE if field in a},
+        "b": {field: b[field] for field in _PROVENANCE if field in b},
         "version": VERSION,
     }
 
@@ -160,7 +182,8 @@ def answer_fields(answer: Answer) -> Fields:
         }
         for view in answer.views
     ]
-    return {"complete": answer.complete, "views": views, "notes": answer.notes}
+    covers = _coverage_fields(answer.coverage)
+    return {"complete": answer.complete, **covers, "views": views, "notes": answer.notes}
 
 
 def board_fields(board: Board) -> Fields:
@@ -203,7 +226,8 @@ def event_log_fields(log: EventLog) -> Fields:
         }
         for each in log.events
     ]
-    return {"complete": log.complete, "notes": log.notes, "events": listed}
+    covers = _coverage_fields(log.coverage)
+    return {"complete": log.complete, **covers, "notes": log.notes, "events": listed}
 
 
 def read_event_log(body: bytes) -> EventLog:
@@ -220,7 +244,8 @@ def read_event_log(body: bytes) -> EventLog:
     try:
         fields = json.loads(body)
         notes = list(map(printable, fields["notes"]))
-        return EventLog(list(map(event, fields["events"])), notes, bool(fields["complete"]))
+        listed = list(map(event, fields["events"]))
+        return EventLog(listed, notes, bool(fields["complete"]), _read_coverage(fields))
     except (LookupError, TypeError, AttributeError, RecursionError, FlowcountError):
         raise ValueError from None
 
@@ -252,8 +277,9 @@ def read_answer(body: bytes) -> Answer:
             sampled=any(each.get("sampled") for each in views),
             watched=watched,
             only_syns=any(each.get("unconfirmed") and not each.get("sampled") for each in views),
+            coverage=_read_coverage(fields),
         )
-    except (LookupError, TypeError, AttributeError, RecursionError, UsageError):
+    except (LookupError, TypeError, AttributeError, RecursionError, FlowcountError):
         raise ValueError from None
 
 

@@ -32,5 +32,9 @@ def totals(findings: Findings) -> Iterator[Reading]:
 def provenance(findings: Findings) -> Iterator[Reading]:
     yield Reading(exposition.RELATIVE_ERROR, (ALL,), findings.total.shape.relative_error)
     yield Reading(exposition.REPLAY_COMPLETE, (), findings.census.complete)
-    labels = (VERSION, str(findings.census.layout.seed), wording.command(findings))
+    labels = (
+        VERSION,
+        "" if findings.seed is None else str(findings.seed),
+        wording.command(findings),
+    )
     yield Reading(exposition.REPLAY_INFO, labels, 1)

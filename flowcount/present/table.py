@@ -7,6 +7,7 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
+from flowcount.history.coverage import Coverage
 from flowcount.present import events, who, wording
 from flowcount.present.findings import Answer, Comparison, EventLog, Findings
 from flowcount.present.plausible import Estimates, compared_for_people, for_people
@@ -53,7 +54,7 @@ def write(findings: Findings, out: TextIO) -> None:
         console.print()
         write_views(answer, out)
     if timeline:
-        _write_timeline(timeline, list(total), console)
+        _write_timeline(timeline, list(total), console, findings.coverage)
     console.print(f"\n{wording.method(findings)}", style="dim")
 
 
@@ -77,7 +78,9 @@ def _totals(total: Estimates, timeline: Timeline | None, sampled: bool) -> Table
     return grid(headings, rows, "<>><")
 
 
-def _write_timeline(timeline: Timeline, keys: list[str], console: Console) -> None:
+def _write_timeline(
+    timeline: Timeline, keys: list[str], console: Console, coverage: Coverage | None
+) -> None:
     """Streamed: rich would need minutes to lay out 100,000 rows."""
 
     def cells(start: int, packets: int, estimates: Estimates) -> list[str]:
@@ -92,12 +95,14 @@ def _write_timeline(timeline: Timeline, keys: list[str], console: Console) -> No
         return "  ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])])
 
     console.print(f"\n{line(headings)}", style="bold")
-    expected = None
+    expected, watched = None, (coverage and coverage.intervals) or {}
     for interval in timeline:
         if expected is not None and interval.start != expected:
             empty = (interval.start - expected) // timeline.length
-            console.file.write(f"... {wording.plural(empty, 'empty interval')}\n")
-        console.file.write(line(cells(*interval)) + "\n")
+            kind = "unwatched interval" if coverage else "empty interval"
+            console.file.write(f"... {wording.plural(empty, kind)}\n")
+        share = wording.percent(watched.get(interval.start, 1))
+        console.file.write(line(cells(*interval)) + f"  {share} watched" * (share != "100%") + "\n")
         expected = interval.start + timeline.length
 
 

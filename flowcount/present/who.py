@@ -75,7 +75,8 @@ def footing(view: View, answer: Answer) -> str:
         return f"~{total.value:,.0f} in all. Any of them may have been finished, unseen."
     if answer.watched < 1:
         seen = f"{wording.count(total, True)} in all" if total.value else "None"
-        return f"{seen}, in the part of the window that was watched. Any host could be missing."
+        part = "span whose addresses are kept" if answer.coverage else "window that was watched"
+        return f"{seen}, in the part of the {part}. Any host could be missing."
     start = f"{wording.count(total)} in all{_crowd(view)}"
     if answer.sampled:
         return f"{start}, seen in sampled packets. Any host could be missing."

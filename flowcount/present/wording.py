@@ -2,6 +2,8 @@
 
 from collections.abc import Iterator, Sequence
 
+from flowcount.capture.files.inputs import Input
+from flowcount.history.coverage import Coverage
 from flowcount.present.findings import Findings
 from flowcount.sketch.estimators import Estimate
 from flowcount.sketch.selection import FLOW_EXPORTS
@@ -73,13 +75,33 @@ def sparkline(values: Sequence[float], width: int) -> str:
 
 def headline(findings: Findings) -> str:
     inputs, exports = findings.inputs, findings.exports
+    if findings.coverage:
+        inputs = [each for each in inputs if each.named] or [Input("the history")]
     source = inputs[0].name if len(inputs) == 1 else plural(len(inputs), "input")
     counted = plural(exports.records if exports else findings.total.packets, unit(findings))
     return f"{counted} in {source}"
 
 
+def percent(share: float) -> str:
+    """Never rounded to all or to nothing, but for the moment that a restart takes."""
+    return "under 1%" if 0 < share < 0.01 else f"{min(share, 1 if share > 0.999 else 0.99):.0%}"
+
+
+def covered(coverage: Coverage) -> str:
+    since, until = (readable_time(end)[:19].removesuffix(":00") for end in coverage[:2])
+    less = [
+        f"{name} {percent(share)}"
+        for name, share in sorted(coverage.watched.items())
+        if share < coverage.share - 0.1
+    ]
+    others = f" (less on {', '.join(less) if len(less) < 4 else 'some links'})" if less else ""
+    return f"From {since} to {until} UTC, of which {percent(coverage.share)} was watched{others}"
+
+
 def notes(findings: Findings) -> Iterator[str]:
-    if span := findings.census.span:
+    if findings.coverage:
+        yield covered(findings.coverage)
+    elif span := findings.census.span:
         first, last = (readable_time(end)[:19] for end in span)
         yield f"From {first} to {last} UTC"
     if selections := findings.census.selections:
@@ -95,7 +117,7 @@ def notes(findings: Findings) -> Iterator[str]:
 
 
 def method(findings: Findings) -> str:
-    made = f"flowcount {VERSION}, hash seed {findings.census.layout.seed}."
+    made = f"flowcount {VERSION}{'' if findings.seed is None else f', hash seed {findings.seed}'}."
     if all(each.exact for each in findings.total.estimates().values()):
         return made
     return f"~ marks an estimate: the truth lies in its interval 19 times out of 20.\n{made}"
@@ -105,9 +127,9 @@ def command(findings: Findings) -> str:
     """The command that gives these counts again."""
     import shlex
 
-    words = ["flowcount", "replay" if findings.selection else "merge"]
-    words += as_flags(findings.parameters())
-    return shlex.join(words + [each.public_path for each in findings.inputs])
+    name = "history" if findings.coverage else "replay" if findings.selection else "merge"
+    inputs = [each.public_path for each in findings.inputs if each.named or not findings.coverage]
+    return shlex.join(["flowcount", name, *as_flags(findings.parameters()), *inputs])
 
 
 def as_flags(parameters: dict[str, object]) -> Iterator[str]:

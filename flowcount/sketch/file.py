@@ -4,8 +4,8 @@ Nothing in it depends on how the packets were split into files, so merged parts 
 """
 
 import zlib
-from collections.abc import Iterator
-from typing import IO, Any
+from collections.abc import Callable, Iterator, Sequence
+from typing import IO, Any, NamedTuple
 
 from flowcount.errors import FlowcountError
 from flowcount.machine import memory_size
@@ -25,7 +25,7 @@ from flowcount.sketch.counts import Census, Counts, Layout
 from flowcount.sketch.keys import KEYS, VERDICTS, parse_keys
 from flowcount.sketch.mincount import MinCount
 from flowcount.sketch.sample import Sample, Samples, Sampling, cell_bytes
-from flowcount.sketch.shape import Shape, exact_shape
+from flowcount.sketch.shape import CELL_BYTES, Shape, exact_shape
 from flowcount.text import printable
 from flowcount.units import LAST_TIME, MIB, format_size
 
@@ -43,16 +43,33 @@ class TooLargeError(WrongFormatError):
         self.size = size
 
 
-def encode(census: Census) -> Iterator[bytes]:
+class Wanted(NamedTuple):
+    """What to unpack. The rest of the file is only checked against its checksums."""
+
+    interface: Callable[[str], bool] = lambda _: True
+    keys: Sequence[str] = KEYS
+    samples: bool = True
+
+
+WHOLE = Wanted()
+
+
+def encode(census: Census, *, planes: bool = False, **extra: object) -> Iterator[bytes]:
+    """`extra` goes into the header, where readers that do not know it pass it over.
+
+    With `planes` it is a tenth smaller, and only a reader of version 3 can open it.
+    """
     samplings = {each.samples.sampling for each in census.interfaces.values() if each.samples}
     layouts = (census.layout._replace(sampling=each) for each in (None, *samplings))
-    return frame(SKETCH_FILE, _sections(census), max(each.format_version for each in layouts))
+    version = max(3 if planes else 1, *(each.format_version for each in layouts))
+    return frame(SKETCH_FILE, _sections(census, extra, planes), version)
 
 
-def _sections(census: Census) -> Iterator[bytes]:
+def _sections(census: Census, extra: dict[str, object], planes: bool) -> Iterator[bytes]:
     interfaces = sorted(census.interfaces.items())
     yield json_section(
         {
+            **extra,
             **census.layout.shape._asdict(),
             "seed": census.layout.seed,
             "keys": census.layout.keys,
@@ -62,6 +79,7 @@ def _sections(census: Census) -> Iterator[bytes]:
             "interfaces": [
                 {
                     **counts.shape._asdict(),
+                    **({"planes": True} if planes else {}),
                     "name": name,
                     "packets": dict(zip(VERDICTS, counts.verdicts, strict=True)),
                     **({"samples": _sample_fields(counts.samples)} if counts.samples else {}),
@@ -72,11 +90,21 @@ def _sections(census: Census) -> Iterator[bytes]:
     )
     for _, counts in interfaces:
         for key in census.layout.keys:
-            yield zlib.compress(to_little_endian(counts.sketches[key].cells), level=1)
+            yield _packed(counts.sketches[key], planes)
         if samples := counts.samples:
             yield from (zlib.compress(each.entries, level=1) for each in samples.by_key.values())
-            for each in samples.answers.values():
-                yield zlib.compress(to_little_endian(each.cells), level=1)
+            yield from (_packed(each, planes) for each in samples.answers.values())
+
+
+def _packed(sketch: MinCount, planes: bool) -> bytes:
+    """A plane is one byte of every cell. The cells' high bytes are alike, and so pack well."""
+    stored = to_little_endian(sketch.cells)
+    if not planes:
+        return zlib.compress(stored, level=1)
+    packer = zlib.compressobj(level=1, strategy=zlib.Z_RLE)
+    each_plane = (stored[n::CELL_BYTES] for n in range(CELL_BYTES))
+    blocks = [packer.compress(each) + packer.flush(zlib.Z_BLOCK) for each in each_plane]
+    return b"".join([*blocks, packer.flush()])
 
 
 def _sample_fields(samples: Samples) -> dict[str, object]:
@@ -84,7 +112,7 @@ def _sample_fields(samples: Samples) -> dict[str, object]:
     return {**samples.sampling.fields(), **_ALWAYS_STATED, **shapes}
 
 
-def decode(file: IO[bytes], memory_limit: int | None = None) -> Census:
+def decode(file: IO[bytes], memory_limit: int | None = None, wanted: Wanted = WHOLE) -> Census:
     """`memory_limit` bounds the sketches once unpacked, for a file that comes from a network."""
     with unframe(SKETCH_FILE, file) as sections:
         header = sections.next_json(None if memory_limit is None else _MAX_FETCHED_HEADER)
@@ -96,8 +124,23 @@ def decode(file: IO[bytes], memory_limit: int | None = None) -> Census:
         census.complete = header["complete"] is True
         for interface, layout in zip(header["interfaces"], layouts, strict=True):
             verdicts = [whole_number(interface["packets"][verdict]) for verdict in VERDICTS]
-            census.add(printable(interface["name"]), _counts(sections, layout, verdicts, interface))
+            if wanted.interface(name := printable(interface["name"])):
+                census.add(name, _counts(sections, layout, verdicts, interface, wanted))
+            else:
+                _skip(sections, layout.keys)
+                _skip_samples(sections, layout.sampling)
+        keys = tuple(key for key in census.layout.keys if key in wanted.keys)
+        census.layout = census.layout._replace(keys=keys)
     return census
+
+
+def _skip(sections: Sections, keys: Sequence[str]) -> None:
+    for _ in keys:
+        sections.next_bytes()
+
+
+def _skip_samples(sections: Sections, sampling: Sampling | None) -> None:
+    _skip(sections, sampling.keys + sampling.answer_keys if sampling else ())
 
 
 def unpacked_size(layout: Layout) -> int:
@@ -144,16 +187,27 @@ def _unpacked(sections: Sections, most: int) -> bytes:
     return zlib.decompressobj().decompress(sections.next_bytes(), most + 1)
 
 
-def _sketch(sections: Sections, shape: Shape, seed: int, key: str) -> MinCount:
-    return MinCount.from_cells(
-        shape.checked_cells(_unpacked(sections, shape.nbytes)), shape, seed, key
-    )
+def _sketch(sections: Sections, shape: Shape, seed: int, key: str, interface: Any) -> MinCount:
+    stored = _unpacked(sections, shape.nbytes)
+    if interface.get("planes") and len(stored) == shape.nbytes:
+        cells = bytearray(stored)
+        for n in range(CELL_BYTES):
+            cells[n::CELL_BYTES] = stored[n * shape.cells : (n + 1) * shape.cells]
+        stored = bytes(cells)
+    return MinCount.from_cells(shape.checked_cells(stored), shape, seed, key)
 
 
-def _counts(sections: Sections, layout: Layout, verdicts: list[int], interface: Any) -> Counts:
-    shape, seed, keys, sampling = layout
-    counts = Counts({key: _sketch(sections, shape, seed, key) for key in keys}, verdicts)
-    if sampling is None:
+def _counts(
+    sections: Sections, layout: Layout, verdicts: list[int], interface: Any, wanted: Wanted
+) -> Counts:
+    (shape, seed, keys, sampling), counts = layout, Counts({}, verdicts)
+    for key in keys:
+        if key in wanted.keys:
+            counts.sketches[key] = _sketch(sections, shape, seed, key, interface)
+        else:
+            _skip(sections, [key])
+    if sampling is None or not wanted.samples:
+        _skip_samples(sections, sampling)
         return counts
     by_key, answers = {}, {}
     for key in sampling.keys:
@@ -163,5 +217,5 @@ def _counts(sections: Sections, layout: Layout, verdicts: list[int], interface: 
         stated = exact_shape(*interface["samples"][key])
         if stated.cells > 16 * sampling.shape.cells:  # unions of unequal shapes come to no more
             raise FlowcountError("a sketch has the wrong size")
-        answers[key] = _sketch(sections, stated, seed, key)
+        answers[key] = _sketch(sections, stated, seed, key, interface)
     return counts._replace(samples=Samples(by_key, answers))

@@ -34,12 +34,13 @@ class Playback:
             self._file.close()
             raise
 
-    def steps(self, length: int) -> Iterator[tuple[int, Counts]]:
+    def steps(self, length: int, *, aligned: bool = False) -> Iterator[tuple[int, Counts]]:
         """The steps that have packets, numbered from the first packet's.
 
+        They begin with that packet; or, if `aligned`, at multiples of their length since 1970.
         If the file is damaged, its last step comes first and then the error.
         """
-        number, origin = 0, self.first_time
+        number, origin = 0, self.first_time - (self.first_time % length if aligned else 0)
         with self._file:
             try:
                 while self._reader.read(pause_at=min(origin + (number + 1) * length, NEVER)):

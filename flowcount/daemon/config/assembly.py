@@ -30,9 +30,18 @@ def assemble(from_file: Layer, from_flags: Layer) -> Settings:
         given |= {"interfaces": {}, "groups": {}, "pairs": ()}
         if "collect" not in from_flags:
             given["collect"] = None
+        if "history" not in from_flags and not from_file.get("pcap"):
+            given["history"] = given.get("history") if _has_own_folder(from_file) else None
+    if (history := given.get("history")) and not history.dir and given.get("state_dir"):
+        given["history"] = history._replace(dir=os.path.join(given["state_dir"], "history"))
     if given.get("pcap"):
         given["state_dir"] = None
     return Settings(counting=_counting(from_file, from_flags), **given)
+
+
+def _has_own_folder(from_file: Layer) -> bool:
+    """Whether its history cannot be a service's, which a played file must stay out of."""
+    return not from_file.get("interfaces") and not from_file.get("collect")
 
 
 def _merged(record: Any, *layers: Layer) -> dict[str, Any]:
@@ -74,6 +83,8 @@ def effective(settings: Settings) -> dict[str, Any]:
         if setting.form == Form.PATH and path and (key, path) != ("pcap", "-"):
             # A flag's path starts from here, but a file's would start from wherever it is saved.
             document[key] = path if os.path.isabs(path) else os.path.join(os.getcwd(), path)
+    if settings.history and settings.history.dir:
+        document["history"]["dir"] = os.path.join(os.getcwd(), settings.history.dir)
     idle = () if settings.pcap else ("pcap", "speed", "loop")
     return {key: value for key, value in document.items() if key not in idle}
 

@@ -8,17 +8,26 @@ from contextlib import contextmanager, suppress
 from flowcount.capture.files.stream import STDIN
 from flowcount.capture.filter import UnknownHostError, check_filter
 from flowcount.capture.live.program import check_plan
-from flowcount.daemon.config.settings import Collect, Counting, SettingError, Settings, is_glob
+from flowcount.daemon.config.settings import (
+    Collect,
+    Counting,
+    History,
+    SettingError,
+    Settings,
+    is_glob,
+)
 from flowcount.errors import FlowcountError
 from flowcount.events.window import JUDGED
+from flowcount.history.entries import PERIOD
 from flowcount.machine import require_memory
 from flowcount.native import _core
 from flowcount.sketch.counts import Layout
 from flowcount.sketch.pool import MAX_HORIZON
-from flowcount.units import MILLISECOND, format_duration
+from flowcount.units import KIB, MILLISECOND, format_duration, format_size
 
 MIN_STEP = 100 * MILLISECOND
 _MAX_TOP, _MAX_NETWORKS, _MAX_PREFIXES = 100, 64, 256  # they bound the series, and a step's work
+_LEAST_DISK = 32 * KIB
 _MAX_LINK_NAME = 127  # of an altname
 _FILE_SUFFIXES = (".yaml", ".yml", ".pcap", ".pcapng")
 
@@ -30,6 +39,8 @@ def validate(settings: Settings, *, patient: bool = False) -> None:
     if settings.collect:
         _check_collect(settings, settings.collect)
     _check_members(settings)
+    if settings.history:
+        _check_history(settings, settings.history)
     if (
         len(settings.networks) > _MAX_NETWORKS
         or sum(map(len, settings.networks.values())) > _MAX_PREFIXES
@@ -59,6 +70,8 @@ def warnings_about(settings: Settings) -> Iterator[str]:
                 f"{name}: no event can be named, so no traffic alert can fire: "
                 f"who.samples must have {', '.join(JUDGED.keys)}"
             )
+    if settings.history and not settings.history.dir:
+        yield "no history is kept outside the service, unless you give state_dir or history.dir"
     guarded = settings.auth or (settings.tls and settings.tls.client_ca_file)
     if settings.has_who and not settings.listen.is_loopback and not guarded:
         yield (
@@ -84,6 +97,17 @@ def check_windows(settings: Settings) -> None:
         raise SettingError(
             "windows", f"the longest is more than {MAX_HORIZON} steps of {step}: lengthen the step"
         )
+
+
+def _check_history(settings: Settings, history: History) -> None:
+    if PERIOD % settings.step:
+        raise SettingError(
+            "step", f"{format_duration(settings.step)} does not divide the history's periods of 5m"
+        )
+    if history.disk < _LEAST_DISK:
+        raise SettingError("history.disk", f"give it at least {format_size(_LEAST_DISK)}")
+    if history.keep < PERIOD:
+        raise SettingError("history.keep", "give at least 5m, or set `history: false`")
 
 
 def _check_source(settings: Settings) -> None:

@@ -17,6 +17,7 @@ from flowcount.daemon.config.values import (
 )
 from flowcount.errors import UsageError
 from flowcount.events.thresholds import SENSITIVITIES
+from flowcount.history.limits import Limits
 from flowcount.sketch.budget import RUN_MEMORY, WHO_MEMORY, run_cost, run_sample_cost
 from flowcount.sketch.counts import Layout
 from flowcount.sketch.keys import DEFAULT_KEYS, parse_keys, parse_seed
@@ -30,7 +31,9 @@ from flowcount.sketch.selection import (
 from flowcount.sketch.shape import Cost, Shape, choose_shape, shape_for_memory
 from flowcount.text import printable
 from flowcount.units import (
+    DAY,
     HOUR,
+    MIB,
     MINUTE,
     SECOND,
     format_duration,
@@ -176,6 +179,27 @@ class Events(NamedTuple):
     ] = "normal"
 
 
+class History(NamedTuple):
+    dir: Annotated[
+        str | None, Setting("the folder", form=Form.PATH, unset="history, under state_dir")
+    ] = None
+    disk: Annotated[
+        int,
+        Setting("the most that it may take, for all interfaces", parse_size, format_size_exactly),
+    ] = 256 * MIB
+    keep: Annotated[int, Setting("how long counts are kept", parse_duration, format_duration)] = (
+        400 * DAY
+    )
+    keep_addresses: Annotated[
+        int,
+        Setting("how long addresses are kept; 0 stores none", values.parse_age, format_duration),
+    ] = 30 * DAY
+
+    @property
+    def limits(self) -> Limits:
+        return Limits(self.disk, self.keep, self.keep_addresses)
+
+
 class Pair(NamedTuple):
     from_: Annotated[str, Setting("the link on which they came in", printable)]
     to: Annotated[str, Setting("the link on which they left", printable)]
@@ -277,6 +301,16 @@ class Settings(NamedTuple):
             "name scans, floods and surges, wherever who is on", Events, form=Form.RECORD_OR_SWITCH
         ),
     ] = Events()
+    history: Annotated[
+        History | None,
+        Setting(
+            "keep counts, hosts and events on disk, to look back",
+            History,
+            form=Form.RECORD_OR_SWITCH,
+            flag=SWITCH,
+            unset="false",
+        ),
+    ] = None
     bucket_minimum: Annotated[
         bool, Setting("export what Prometheus needs to merge hosts", parse_switch)
     ] = False

@@ -168,3 +168,8 @@ def parse_names(names: str | Iterable[str]) -> tuple[str, ...]:
         if name == "any":
             raise UsageError("there is no link 'any' here: write '*' for every link")
     return parsed
+
+
+def parse_age(text: str) -> int:
+    """A duration, or zero."""
+    return 0 if re.fullmatch(r"0+ ?[smhdw]?", text.strip()) else parse_duration(text)

@@ -7,11 +7,12 @@ from collections.abc import Callable, Iterable
 from functools import reduce
 from typing import NamedTuple
 
+from flowcount.capture.exports.heard import PROTOCOLS
 from flowcount.daemon.config.settings import Counting, Settings
 from flowcount.present.advice import advice
 from flowcount.present.exposition import Reading
 from flowcount.sketch.counts import Clues, Layout, Step
-from flowcount.sketch.selection import Selection
+from flowcount.sketch.selection import Selection, sampled_in_words
 
 _FEWEST_PACKETS, _MOST_PACKETS = 20, 100_000  # to judge an interface by
 
@@ -31,6 +32,14 @@ class Interface(NamedTuple):
     blind: bool = False  # it is up, but nothing that it sends can be read
     sampling_rate: int = 1  # an exporter may see only one packet in so many
     lacks_flags: bool = False  # an exporter may leave out TCP's flags
+
+    def selections(self) -> set[str]:
+        """What chose its packets, in the words of a sketch file."""
+        selection = self.counting.selection
+        if self.backend in PROTOCOLS:
+            selection = selection._replace(filter=None, exports=True)
+        sampled = [sampled_in_words(self.sampling_rate)] if self.sampling_rate > 1 else []
+        return {*selection.in_words(), *sampled}
 
 
 Counted = tuple[Interface, Step]  # a part of the open step

@@ -109,7 +109,8 @@ class FileFeed(Feed):
 
     def check(self, settings: Settings) -> None:
         old = self._settings
-        if (settings.counting, settings.horizon) != (old.counting, old.horizon):
+        same = (settings.counting, settings.horizon) == (old.counting, old.horizon)
+        if not same or (settings.history and not old.history):
             raise FlowcountError("how a file is counted cannot change while it plays: restart")
 
     def configure(self, settings: Settings) -> list[Counted]:
@@ -158,11 +159,11 @@ class FileFeed(Feed):
         os.eventfd_write(self._wake, 1)
 
     def _passes(self, playback: Playback) -> Iterator[_Numbered]:
-        start = 0
+        start, step, aligned = 0, self._settings.step, bool(self._settings.history)
         while True:
             first, packets, unsupported, problem = start, 0, 0, None
             try:
-                for number, counts in playback.steps(self._settings.step):
+                for number, counts in playback.steps(step, aligned=aligned):
                     packets += counts.packets
                     unsupported += counts.skipped["link_type"]
                     if not first and number - start > self._settings.horizon:

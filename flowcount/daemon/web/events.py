@@ -3,6 +3,7 @@
 from http import HTTPStatus
 
 from flowcount.daemon.config.settings import matches
+from flowcount.daemon.web import history
 from flowcount.daemon.web.snapshot import (
     Parameters,
     RefusalError,
@@ -20,6 +21,19 @@ EVENTS_ARE_OFF = (
 
 
 def events_of(snapshot: Snapshot, given: Parameters) -> EventLog:
+    if not history.looks_back(snapshot, given):
+        return current_events(snapshot, given)
+    log = history.events_of(snapshot, ask := history.asked(given))
+    if ask.until >= snapshot.now:
+        notes = (
+            f"{n}: {e}" for n, own in snapshot.event_notes.items() if ask.wants(n) for e in own
+        )
+        log.notes.extend(notes)
+    return log
+
+
+def current_events(snapshot: Snapshot, given: Parameters) -> EventLog:
+    """Those that the judges know: the open ones, and the latest that have ended."""
     (since, until), wanted = span_of(given), given.get("interface", ["*"])
     names = [name for name in snapshot.interfaces if name in wanted or matches(name, wanted)]
     if not snapshot.interfaces:

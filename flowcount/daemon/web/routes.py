@@ -8,11 +8,10 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from http import HTTPStatus
 
-from flowcount.capture.exports.heard import PROTOCOLS
 from flowcount.daemon.config.settings import Settings
 from flowcount.daemon.config.values import parse_switch
 from flowcount.daemon.readings import common_keys
-from flowcount.daemon.web import page
+from flowcount.daemon.web import history, page
 from flowcount.daemon.web.access import OPEN_ROUTES, is_own_host
 from flowcount.daemon.web.events import events_of
 from flowcount.daemon.web.metrics import Metrics
@@ -52,6 +51,7 @@ class Routes:
             "/": self._page,
             "/events": self._events,
             "/healthz": self._health,
+            "/history": self._history,
             "/metrics": self._metrics,
             "/sketches": self._sketches,
             "/trends": self._trends,
@@ -131,19 +131,29 @@ class Routes:
     def _sketches(self, request: Request, snapshot: Snapshot) -> Response:
         if not snapshot.settings.serve_sketches:
             raise RefusalError(HTTPStatus.NOT_FOUND, "this is off: set serve_sketches: true")
-        given = parameters(request.query, ["samples"])
+        given = parameters(request.query, ["samples", "since", "until"])
         with_samples = parse_switch(given.get("samples", ["true"])[-1])
-        census = _census(snapshot, scope_of(snapshot, given), with_samples)
-        return Response(
-            HTTPStatus.OK, b"".join(sketch_file.encode(census)), "application/octet-stream"
-        )
+        if history.looks_back(snapshot, given):
+            body = history.sketches(snapshot, given, samples=with_samples)
+        else:
+            census = _census(snapshot, scope_of(snapshot, given), with_samples)
+            body = b"".join(sketch_file.encode(census))
+        return Response(HTTPStatus.OK, body, "application/octet-stream")
+
+    def _history(self, request: Request, snapshot: Snapshot) -> Response:
+        own = ["since", "until", "interval", "who", "report"]
+        given = parameters(request.query, own, ["interface", "direction"])
+        return _json(history.report(snapshot, given))
 
     def _events(self, request: Request, snapshot: Snapshot) -> Response:
         given = parameters(request.query, ["since", "until"], ["interface"])
         return _json(event_log_fields(events_of(snapshot, given)))
 
     def _who(self, request: Request, snapshot: Snapshot) -> Response:
-        given = parameters(request.query, ["count", "by", "where", "top", "since", "until"])
+        own = ["count", "by", "where", "top", "since", "until", "new_since"]
+        given = parameters(request.query, own)
+        if history.looks_back(snapshot, given) or "new_since" in given:
+            return _json(answer_fields(history.who(snapshot, given, [query_of(given)])))
         return _json(answer_fields(ask(scope_of(snapshot, given), [query_of(given)])))
 
 
@@ -161,10 +171,6 @@ def _census(snapshot: Snapshot, scope: Scope, with_samples: bool) -> Census:
         census.add(name, meter.counts(scope.direction, keys, scope.steps)._replace(samples=samples))
         census.complete &= not meter.partly_counted(scope.steps).keys() & keys
         census.complete &= not (samples and meter.partly_counted(scope.steps, samples=True))
-        interface = snapshot.interfaces[name]
-        selection = interface.counting.selection
-        if interface.backend in PROTOCOLS:
-            selection = selection._replace(filter=None, exports=True)
-        census.selections.update(selection.in_words())
+        census.selections |= snapshot.interfaces[name].selections()
     census.selections.update(map(sampled_in_words, scope.sampling_rates))
     return census

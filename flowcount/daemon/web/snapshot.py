@@ -11,6 +11,7 @@ from flowcount.daemon.feeds.feed import Interface
 from flowcount.daemon.meter import Meter
 from flowcount.errors import FlowcountError, UsageError, unknown
 from flowcount.events.event import Event
+from flowcount.history.reading import History
 from flowcount.present.exposition import Reading
 from flowcount.sketch.counts import BOTH
 from flowcount.units import LAST_TIME, format_duration, format_time, parse_duration, parse_time
@@ -35,6 +36,7 @@ class Snapshot(NamedTuple):
     events: Mapping[str, list[Event]] = MappingProxyType({})  # for those that are judged
     event_notes: Mapping[str, list[str]] = MappingProxyType({})
     now: int = 0  # since 1970; for a played file, by its packets
+    history: History | None = None
 
 
 class Scope(NamedTuple):
