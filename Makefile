@@ -12,7 +12,7 @@ DEBIAN_TESTS := test_archive_limits.py test_containers.py test_reader.py
 # The tests start hundreds of Pythons, and without cached bytecode each compiles flowcount anew.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test test-install test-debian-python lint fuzz dist deb manuals test-service test-kernel test-arm bench grafana-types clean
+.PHONY: demo test test-install test-debian-python lint fuzz dist deb manuals test-alerts test-service test-kernel test-arm bench grafana-types clean
 
 demo: $(VENV)/built
 	$(BIN)/flowcount replay pcaps/flood.pcap --interval 1m
@@ -54,6 +54,10 @@ manuals: $(VENV)/dist-tools
 fuzz: $(TEST_TOOLS)
 	$(PIP) install atheris
 	$(BIN)/python -m tests.fuzz $(FUZZ_SECONDS)
+
+# Needs root, nmap, iperf3, curl, Prometheus and Alertmanager. It takes two minutes.
+test-alerts: $(TEST_TOOLS)
+	$(BIN)/pytest --capture=no tests/monitoring/alerts_live.py
 
 # Needs root, debootstrap and systemd-nspawn. ONLY=debian-13 picks one system.
 test-service: $(TEST_TOOLS)
