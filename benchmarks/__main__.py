@@ -19,6 +19,7 @@ GROUPS = (
     "service",
     "accuracy",
     "who",
+    "events",
     "exports",
     "library",
     "cluster",
