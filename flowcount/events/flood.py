@@ -37,8 +37,7 @@ from flowcount.sketch.who import HALF_OPEN, UNANSWERED
 
 GROUPINGS = (TARGET, TARGET_PREFIX, parse_groupings("dst_ip/16/48"))
 _SOURCE_PORT = parse_groupings("src_port")
-_TCP, _UDP = ([condition("protocol", each)] for each in ("tcp", "udp"))
-_FIRST_CLIENT_PORT = 32768
+_TCP = [condition("protocol", "tcp")]
 
 
 class _Flood(NamedTuple):
@@ -61,6 +60,8 @@ def find(
         for count in dict.fromkeys((window.count, UNANSWERED)):
             table = window.attempts if count == HALF_OPEN else window.contacts
             table = table.without(at("dst_ip", ignored))
+            if table.left < rows_for(floor / 2, table):
+                continue
             for group in table.groups(by, 2 * limit.MAX_OPEN, rows_for(floor / 2, table))[0]:
                 who, before = network_of(group, by), past.peak(count, by, group)
                 inside = [each for each in floods if contains(who, each.who)]
@@ -75,7 +76,16 @@ def find(
                 ):
                     floods = [each for each in floods if each not in inside]
                     floods.append(_narrowed(flood, by))
-    return [_finding(window, each) for each in floods]
+    victims = {*going_on, *(each.who for each in floods)}
+    return [_finding(window, _with_company(each, victims)) for each in floods]
+
+
+def _with_company(flood: _Flood, victims: set[Network]) -> _Flood:
+    """A flood that moves from host to host has only a few victims in any one window."""
+    length = min(24 if flood.who.version == 4 else 64, flood.who.prefixlen)
+    prefix = flood.who.supernet(new_prefix=length)
+    has_company = sum(contains(prefix, each) for each in victims) >= limit.FLOOD_COMPANY
+    return flood._replace(who=prefix) if has_company else flood
 
 
 def _explain(inside: list[_Flood], rise: float, by: By) -> bool:
@@ -136,8 +146,17 @@ def _from_many(flood: _Flood) -> _Flood:
 def _narrowed(flood: _Flood, by: By) -> _Flood:
     if by != GROUPINGS[-1]:
         return flood
-    who = words.extent(flood.rows, TARGET_PREFIX)
+    who = words.extent(flood.rows)
     return flood._replace(who=who, rows=flood.rows.where(at("dst_ip", [who])))
+
+
+def _reflectors(window: Window, who: Network, protocols: list[int]) -> list[int]:
+    """The few services' ports that most of the flows come from, if there are such."""
+    if len(protocols) != 1:
+        return []
+    flows = window.flows.where([*at("dst_ip", [who]), condition("protocol", str(protocols[0]))])
+    ports = words.commonest(flows, _SOURCE_PORT, 5)
+    return ports if all(0 < each < limit.FIRST_CLIENT_PORT for each in ports) else []
 
 
 def _finding(window: Window, flood: _Flood) -> Finding:
@@ -150,20 +169,14 @@ def _finding(window: Window, flood: _Flood) -> Finding:
         pattern = "a flood"
     choices = ["dst_port", "dst_ip/16"] if count == HALF_OPEN else ["dst_port,protocol", "protocol"]
     evidence = Evidence(count, words.telling(rows, choices), where)
-    if protocols == [PROTOCOLS["tcp"]]:
-        syns = window.attempts.where(to_it).left * window.attempts.scale
-        if 2 * syns >= flood.size:
-            what, pattern = "TCP SYNs", "a SYN flood"
-        elif not window.sight.lacks_flags:
-            what, pattern = "TCP packets of no connection", "an ACK or RST flood"
-    elif protocols == [PROTOCOLS["udp"]]:
-        reflectors = words.commonest(window.flows.where(to_it + _UDP), _SOURCE_PORT, 5)
-        if reflectors and max(reflectors) < _FIRST_CLIENT_PORT:
-            detail, pattern = (
-                f", mostly from {words.ports_in_words(reflectors)}",
-                "a reflection flood",
-            )
-            evidence = Evidence("flow", "src_port,protocol", where)
+    is_tcp = protocols == [PROTOCOLS["tcp"]]
+    if is_tcp and 2 * window.attempts.where(to_it).left * window.attempts.scale >= flood.size:
+        what, pattern = "TCP SYNs", "a SYN flood"
+    elif reflectors := _reflectors(window, who, protocols):
+        detail, pattern = f", mostly from {words.ports_in_words(reflectors)}", "a reflection flood"
+        evidence = Evidence("flow", "src_port,protocol", where)
+    elif is_tcp and not window.sight.lacks_flags:
+        what, pattern = "TCP packets of no connection", "an ACK or RST flood"
     what += f" on {words.ports_in_words(ports)}" if ports else ""
     pattern += ", spread over the prefix" if who.num_addresses > 1 else ""
     sources = words.about(words.distinct(rows, SOURCE))

@@ -67,7 +67,7 @@ class Judge:
         window, worst = None, None
         changed = self._end([each for each in self.open if self._is_over(each, moment, rules)])
         if samples and any(len(samples.by_key[key].entries) >= IDLE_BYTES for key in JUDGED.keys):
-            window = Window(samples, self.sight, rules.ignore, filled)
+            window = Window(samples, self.sight, rules.ignore, filled, self.past.usually_answered)
             self.sight = window.sight
             worst, found = self._apply_rules(moment, window, rules)
             changed += found
@@ -114,8 +114,9 @@ class Judge:
 
         known = [each for each in self.open if each.event.kind == SURGE]
         scanned = sum(each.size for each in self.open if each.event.kind == SCAN)
-        surges = surge.find(window, self.past, floors, moment.now, bool(known), scanned)
-        if self._named(FLOOD) or not surges:
+        if self._named(FLOOD) or not (
+            surges := surge.find(window, self.past, floors, moment.now, bool(known), scanned)
+        ):
             self._surging_since = None
         else:
             since = self._surging_since = self._surging_since or moment

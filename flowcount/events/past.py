@@ -7,7 +7,6 @@ opened by then. So an attack does not become usual by its first minute, nor by l
 from collections import deque
 from collections.abc import Iterable
 from functools import cache
-from ipaddress import ip_address
 from statistics import median
 from typing import Any, NamedTuple
 
@@ -33,6 +32,9 @@ class Peak(NamedTuple):
     seen_at: int = 0
 
 
+_NONE = Peak()
+
+
 class Load(NamedTuple):
     """Of a whole window."""
 
@@ -48,25 +50,26 @@ class Lesson(NamedTuple):
     worst_scanner: Network | None = None
 
 
-def _name(count: str, by: By, group: Group) -> str:
+def _name(grouping: str, fields: bytes) -> str:
     """Its first word is the group's address, in hex. The rest tell it from any other group."""
-    fields, size = group.fields, 16 if group.fields[0] == 6 else 4
+    size = 16 if fields[0] == 6 else 4
     source, target = fields[1 : 1 + size].hex(), fields[17 : 17 + size].hex()
-    ends = f"{source} {target}" if by[0].field == "src_ip" else f"{target} {source}"
-    return f"{ends} {fields[33:].hex()} {count} {_in_words(by)}"
+    ends = f"{source} {target}" if " src_ip" in grouping else f"{target} {source}"
+    return f"{ends} {fields[33:].hex()} {grouping}"
 
 
 @cache
-def _in_words(by: By) -> str:
-    return ",".join(map(str, by))
+def _in_words(count: str, by: By) -> str:
+    return f"{count} {','.join(map(str, by))}"
 
 
 def peaks_of(table: Table, count: str, groupings: Iterable[By], now: int) -> dict[str, Peak]:
-    return {
-        _name(count, by, group): Peak(group.rows * table.scale, group.left * table.scale, now)
-        for by in groupings
-        for group in table.groups(by, _TOP, rows_for(_LEAST, table), by_left=False)[0]
-    }
+    peaks, scale = {}, table.scale
+    for by in groupings:
+        grouping = _in_words(count, by)
+        for rows, left, fields in table.groups(by, _TOP, rows_for(_LEAST, table), by_left=False)[0]:
+            peaks[_name(grouping, fields)] = Peak(rows * scale, left * scale, now)
+    return peaks
 
 
 class Past:
@@ -85,7 +88,7 @@ class Past:
         return len(self._loads) * EVERY
 
     def peak(self, count: str, by: By, group: Group) -> Peak:
-        return self._peaks.get(_name(count, by, group), Peak())
+        return self._peaks.get(_name(_in_words(count, by), group.fields), _NONE)
 
     @property
     def worst_scan(self) -> float:
@@ -127,13 +130,14 @@ class Past:
         """Neither a named host is learned, nor a prefix around it."""
         around = [each.supernet(new_prefix=n) for each in named for n in _prefixes_around(each)]
         starts = {each.network_address.packed.hex() for each in around}
+        spans = [(e.network_address.packed.hex(), e.broadcast_address.packed.hex()) for e in named]
         for name, peak in peaks.items():
             start = name.partition(" ")[0]
             if named and (
-                start in starts or any(ip_address(bytes.fromhex(start)) in each for each in named)
+                start in starts or any(len(a) == len(start) and a <= start <= z for a, z in spans)
             ):
                 continue
-            held = self._peaks.get(name, Peak())
+            held = self._peaks.get(name, _NONE)
             if peak.keys >= 0.8 * held.keys or peak.failed > held.failed:
                 keys, failed = max(peak.keys, held.keys), max(peak.failed, held.failed)
                 self._peaks[name] = Peak(keys, failed, peak.seen_at)

@@ -33,7 +33,7 @@ def find(
     )
     if not (who := _behind(window, past, rise)):
         by = words.telling(window.flows, ["dst_ip", "src_ip", "dst_port,protocol", "protocol"])
-        summary += ", and no one host is behind them"
+        summary += ": no one host is behind them"
         return [Finding(None, flows, summary, Evidence("flow", by))]
     sent, received = (window.flows.where(at(end, [who])) for end in ("src_ip", "dst_ip"))
     is_client = bool(words.ports_of(sent)) or len(received) < len(sent) / 5

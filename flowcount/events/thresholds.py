@@ -15,6 +15,7 @@ class Floors(NamedTuple):
     """The least that is an event, in a window. An event that is open goes on down to half."""
 
     sweep: float = 60  # unanswered contacts on one port, to addresses that lie close together
+    port_scan: float = 40  # of one host, some at well-known ports: Linux refuses only 60 UDP ports
     scan: float = 200  # unanswered contacts of any other scan
     shared_scan: float = 500  # the same, from a prefix
     flood: float = 1000  # unanswered contacts to one host
@@ -27,6 +28,9 @@ class Floors(NamedTuple):
 
 # Scans
 SCAN_FAILING = 0.8  # of a scanner's contacts, the share that comes to nothing
+SCAN_STILL_FAILING = 0.7  # the same, once its event is open
+SCAN_SERVICES = 30  # a prefix that tries fewer pairs of target and port is only clients
+SCAN_WELL_KNOWN = 3  # ports under 1024: no application wanders among those
 SCAN_OVER_OWN_PAST = 3  # its contacts, over the most that it has had before
 SCAN_OVER_USUAL_WORST = 2.5  # its size, over the largest lesser scan on the link
 SCAN_COMPANY = 4  # so many scanners in one prefix are one event
@@ -36,6 +40,8 @@ SCAN_COMPANY = 4  # so many scanners in one prefix are one event
 SCAN_OVER_BACKGROUND, SCAN_OVER_LARGE_BACKGROUND = 0.6, 0.02
 BACKGROUND_CAP, BACKGROUND_CAP_WITHOUT_PAST = 600, 2000
 EVERYDAY_PORTS = (53, 80, 123, 443, 853)  # clients try many servers on these
+FIRST_MEDIA_PORT = 10_000  # RTP and traceroute use UDP ports from here up, and few services do
+FIRST_CLIENT_PORT = 32_768  # services listen below it
 
 # Floods
 FLOOD_NETWORKS = 20  # it comes from at least so many /24s or /64s

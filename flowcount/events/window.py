@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Iterable
-from functools import cached_property
 from ipaddress import ip_network
 from typing import NamedTuple
 
@@ -29,6 +28,7 @@ _GROUP_ADDRESSES = [
     condition("dst_ip", each) for each in ("224.0.0.0/4", "255.255.255.255", "ff00::/8")
 ]
 _FEWEST_HANDSHAKES = 10  # rows, to tell whether the link has both directions
+_FEWEST_ANSWERS = 50  # contacts, for the same
 _STRANGER = 30  # failed contacts; a source with fewer is part of the background
 
 
@@ -60,10 +60,11 @@ def rows_for(size: float, table: Table) -> int:
 
 
 class Window:
-    """`filled` is the share of the window for which the link has been watched."""
+    """`filled` is the share of the window for which the link has been watched, and `usual` the
+    number of contacts that are usually answered."""
 
     def __init__(
-        self, samples: Samples, sight: Sight, ignore: Iterable[str], filled: float
+        self, samples: Samples, sight: Sight, ignore: Iterable[str], filled: float, usual: float
     ) -> None:
         self._ignored = list(ignore)
         self._filled = filled
@@ -72,7 +73,7 @@ class Window:
         self.attempts = self._table(HALF_OPEN)
         self.flows = self._table("flow")
         self.answered = (len(self.contacts) - self.contacts.left) * self.contacts.scale
-        self.sight = sight._replace(one_way=self._is_one_way(sight))
+        self.sight = sight._replace(one_way=self._is_one_way(sight, usual))
 
     def _table(self, count: str) -> Table:
         """A host that is ignored is neither scanner nor victim, but may still be scanned."""
@@ -81,10 +82,12 @@ class Window:
             return table.without(at("dst_ip", self._ignored))
         return table.without(_GROUP_ADDRESSES)
 
-    def _is_one_way(self, sight: Sight) -> bool:
+    def _is_one_way(self, sight: Sight, usual: float) -> bool:
         """A connection that was completed leaves two answered contacts, if both ways are seen."""
         if sight.sampled or sight.only_syns:
             return False
+        if not sight.one_way and self.answered >= 0.5 * usual >= _FEWEST_ANSWERS:
+            return False  # or a flood of SYNs and ACKs would pass for clients that come another way
         if sight.lacks_flags:
             return sight.one_way if len(self.contacts) < 200 else not self.answered
         completed = len(self.attempts) - self.attempts.left
@@ -106,9 +109,7 @@ class Window:
         """The table of that count: its rows that are left have failed."""
         return self.contacts if self.sees_answers else self.attempts
 
-    @cached_property
-    def background(self) -> float:
-        """The failures, in a whole window, of sources that each have only a few."""
-        tries = self.tries
+    def background(self, tries: Table) -> float:
+        """Among those tries, the failures in a whole window of sources that each have a few."""
         larger, _ = tries.groups(SOURCE, 64, rows_for(_STRANGER, tries))
         return (tries.left - sum(each.left for each in larger)) * tries.scale / self._filled

@@ -3,12 +3,13 @@
 from collections.abc import Iterable
 
 from flowcount.events.event import Network
-from flowcount.events.window import PORT, PROTOCOL, By, network_of
+from flowcount.events.window import PORT, PROTOCOL, By, conditions_of, network_of
 from flowcount.sketch.fields import parse_groupings
 from flowcount.sketch.keys import PROTOCOLS
 from flowcount.sketch.table import Table
 
 TCP = PROTOCOLS["tcp"]
+_NARROWING = [parse_groupings(f"dst_ip/{each}") for each in ("8/32", "16/48", "24/64")]
 _PROTOCOL_NAMES = {number: name.upper() for name, number in PROTOCOLS.items()} | {58: "ICMPv6"}
 
 
@@ -54,11 +55,15 @@ def ports_of(table: Table) -> list[int]:
     return [each for each in commonest(table, PORT) if each]
 
 
-def extent(table: Table, by: By) -> Network:
-    """The smallest prefix around the larger of those groups, of which there must be one."""
-    groups, _ = table.groups(by, 256)
-    version = groups[0].fields[0]
-    heavy = [g for g in groups if g.left >= 0.3 * groups[0].left and g.fields[0] == version]
+def extent(table: Table) -> Network:
+    """The smallest prefix around most of the destinations, of which there must be one."""
+    for by in _NARROWING:
+        groups, _ = table.groups(by, 256)
+        version = groups[0].fields[0]
+        heavy = [g for g in groups if g.left >= 0.3 * groups[0].left and g.fields[0] == version]
+        if len(heavy) > 1:
+            break
+        table = table.where(conditions_of(heavy[0], by))
     ends = (network_of(end(heavy, key=lambda each: each.fields), by) for end in (min, max))
     return around(ends)
 

@@ -155,6 +155,34 @@ QUIET = [
         "a burst of flows that is soon over",
         lambda: steadily(800, lambda d, n: talk(HOST, SERVER, 1024 + n, 443), 5, 2),
     ),
+    Scene(
+        "a subnet's clients that all try a server that is gone",
+        lambda: steadily(
+            20, lambda d, n: [frame(address("2001:db8:1::", n), "2001:db8:2::1", high(d), 8080)]
+        ),
+    ),
+    Scene(
+        "calls that are copied to a recorder",
+        lambda: steadily(
+            10, lambda d, n: [udp(HOST, SERVER, 20_000 + 2 * n, d.randrange(16_384, 32_768))]
+        ),
+    ),
+    Scene(
+        "traceroutes to a dozen sites",
+        lambda: steadily(
+            15, lambda d, n: [udp(HOST, f"10.{n // 90}.0.1", high(d), 33434 + n % 90)]
+        ),
+    ),
+    Scene(
+        "a database whose requests come by another link",
+        lambda: steadily(
+            30, lambda d, n: [frame(SERVER, address("10.4.0.0", n % 500), 5432, high(d), ACK)]
+        ),
+    ),
+    Scene(
+        "hosts that check their addresses by ARP after a power cut",
+        lambda: sweep(50, lambda to: arp("0.0.0.0", to), seconds=5),
+    ),
 ]
 QUIET += [
     *map(without_past, QUIET),
@@ -180,6 +208,14 @@ LOUD = [
         f"UDP ports on {SERVER}",
     ),
     Scene(
+        "a UDP scan that waits for each refusal",
+        lambda: steadily(
+            0.9, lambda d, n: [udp(HOST, SERVER, 40_000, 7 + n**2 * 9), icmp(SERVER, HOST, 3)]
+        ),
+        f"scan {HOST}",
+        f"UDP ports on {SERVER}",
+    ),
+    Scene(
         "a FIN scan",
         lambda: steadily(
             20,
@@ -195,7 +231,7 @@ LOUD = [
         "pings to a /24",
         lambda: sweep(50, lambda to: icmp(HOST, to, 8), seconds=5),
         f"scan {HOST}",
-        "a sweep of 10.8.0.0/24",
+        "pings about 250 addresses in a minute, mostly in vain: a sweep of 10.8.0.0/24",
     ),
     Scene(
         "ARP for a /24",
@@ -251,9 +287,58 @@ LOUD = [
         "flood 2001:db8:1::/64",
         "spread over the prefix",
     ),
+    Scene(
+        "a UDP sweep that poses as DNS replies",
+        lambda: sweep(20, lambda to: udp(HOST, to, 53, 1900)),
+        f"scan {HOST}",
+        "UDP port 1900",
+    ),
+    Scene(
+        "a worm that keeps to private addresses",
+        lambda: steadily(
+            20, lambda d, n: [frame(HOST, address("10.0.0.0", d.randrange(1 << 24)), high(d), 445)]
+        ),
+        f"scan {HOST}",
+        "a sweep of 10.0.0.0/8",
+    ),
+    Scene(
+        "a sweep of two distant subnets",
+        lambda: steadily(
+            50,
+            lambda d, n: [frame(HOST, f"{net}.{n}", high(d), 22) for net in ("10.8.0", "192.0.2")],
+            5,
+        ),
+        f"scan {HOST}",
+        "a sweep of several networks",
+    ),
+    Scene(
+        "a scan of IP protocols",
+        lambda: steadily(50, lambda d, n: [frame(HOST, SERVER, 0, 0, 0, n)], 5),
+        f"scan {HOST}",
+        f"IP protocols on {SERVER} in a minute, mostly in vain: a protocol scan",
+    ),
+    Scene(
+        "SYN-ACKs that web servers reflect",
+        lambda: spoofed(300, lambda d, s: frame(s, SERVER, 443, high(d), SYN | ACK)),
+        f"flood {SERVER}",
+        "mostly from port 443: a reflection flood",
+    ),
 ]
 LOUD += [
     *map(without_past, LOUD),
+    Scene(
+        "a flood whose SYNs are each followed by a forged ACK",
+        lambda: steadily(
+            100,
+            lambda d, n: [
+                frame(source, SERVER, 40_000 + n, 443, flags)
+                for source in [stranger(d)]
+                for flags in (SYN, ACK)
+            ],
+        ),
+        f"flood {SERVER}",
+        "on port 443",
+    ),
     Scene("a flood that builds up", building_up, f"flood {SERVER}", "UDP on port 53"),
     Scene("a flood in pulses", pulses, f"flood {SERVER}", "a UDP flood"),
     Scene(

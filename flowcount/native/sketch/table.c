@@ -114,7 +114,8 @@ static u64 hash_of_group(union words group, u32 seed)
 {
     u64 hash = fc_avalanche(~(u64)seed);
     for (size_t i = 0; i < ROW_WORDS; i++)
-        hash = fc_scramble1(hash ^ group.words[i]);
+        if (group.words[i]) /* most words are masked, or are the unused part of an IPv4 address */
+            hash = fc_scramble1(hash ^ group.words[i]) + i;
     return fc_avalanche(hash);
 }
 
