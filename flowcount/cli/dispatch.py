@@ -13,6 +13,7 @@ from flowcount.errors import FlowcountError, UsageError, reason
 from flowcount.version import VERSION
 
 COMMANDS = {
+    "demo": "see it at work, on made-up traffic with a scan and a flood",
     "run": "count live interfaces and serve the counts to Prometheus",
     "top": "watch a running daemon in the terminal",
     "events": "list the scans, floods and surges: what happened, to whom and when",

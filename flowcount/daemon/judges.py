@@ -105,6 +105,10 @@ class Judges:
             self._names |= {each.id: name for name, each in self._meters.interfaces.items()}
         return self._names.get(id, id)
 
+    def usual_flows(self) -> dict[str, float]:
+        usual = ((name, judge.past.usual_flows) for name, judge in self._listed())
+        return {name: flows for name, flows in usual if flows is not None}
+
     def notes(self) -> dict[str, list[str]]:
         return {name: list(judge.notes()) for name, judge in self._listed()}
 

@@ -10,6 +10,7 @@ import signal
 import time
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack
+from functools import partial
 
 from flowcount.daemon import systemd
 from flowcount.daemon.clock import Clock, downtime
@@ -17,6 +18,7 @@ from flowcount.daemon.config.rules import warnings_about
 from flowcount.daemon.config.settings import Settings
 from flowcount.daemon.config.source import ConfigSource
 from flowcount.daemon.exporter import Exporter, source_of
+from flowcount.daemon.feeds.feed import Feed, LayoutFor
 from flowcount.daemon.feeds.played import FileClock, FileFeed
 from flowcount.daemon.judges import Judges
 from flowcount.daemon.meters import Meters, drop_unwanted_samples
@@ -26,7 +28,6 @@ from flowcount.daemon.state import State, Store
 from flowcount.daemon.web.access import Access
 from flowcount.daemon.web.routes import Routes
 from flowcount.daemon.web.server import Server
-from flowcount.daemon.web.snapshot import Snapshot
 from flowcount.errors import FlowcountError
 from flowcount.events.judge import Judge
 from flowcount.history.writer import Writer
@@ -38,11 +39,14 @@ from flowcount.version import VERSION
 _NEED_A_RESTART = ("step", "state_dir", "pcap", "speed")
 _LONGEST_WAIT_SECONDS = 1.0  # poll's timeout stops in a suspend, and the steps must not
 
+MadeUp = Callable[[Settings, LayoutFor, FileClock], Feed]
+
 log = logging.getLogger(__name__)
 
 
 class Service:
-    def __init__(self, source: ConfigSource) -> None:
+    def __init__(self, source: ConfigSource, made_up: MadeUp | None = None) -> None:
+        """`made_up` gives a feed to count in place of the links."""
         self._signals = _signal_pipe()
         _catch(signal.SIGHUP)  # until it runs, the others may simply end it: a pipe can block
         _raise_descriptor_limit()
@@ -50,14 +54,15 @@ class Service:
         self._settings, access = source.load(patient=True)
         self._set_log_level()
         self._warn_of_settings()
-        self._reloaded, self._loaded_at = True, time.time()
+        self._refusal: str | None = None  # why the last reload failed
+        self._loaded_at = time.time()
         self._routes = Routes(self._settings)
         self._server = Server(self._settings.listen, access, self._routes.respond)
         self._store = Store(self._settings.state_dir) if self._settings.state_dir else None
         self._exporters: Callable[[], list[Exporter]] = list
         writer = _open_history(self._settings)
         seed, clock, saved = self._resume(writer)
-        self._meters = self._open_meters(seed, clock, saved)
+        self._meters = self._open_meters(seed, clock, saved, made_up)
         judged = saved.judges.items() if saved else ()
         self._judges = Judges(self._meters, {id: Judge.from_fields(each) for id, each in judged})
         self._meters.listeners.append(self._judges.judge)
@@ -65,7 +70,7 @@ class Service:
         self._record_with(writer)
         if self._meters.take_discarded() and self._store and (old := self._store.load()):
             self._keep_as_old(old)
-        self._counts: list[Reading] = []
+        self._started = self._meters.clock.now()
         self._next_save = 0.0
 
     def _resume(self, history: Writer | None) -> tuple[int, Clock, State | None]:
@@ -85,11 +90,13 @@ class Service:
             store.set_aside("old", f"it was counted with {other}")
         return seed, Clock(settings.step), None  # from step 1, so that there is a step before
 
-    def _open_meters(self, seed: int, clock: Clock, saved: State | None) -> Meters:
+    def _open_meters(
+        self, seed: int, clock: Clock, saved: State | None, made_up: MadeUp | None
+    ) -> Meters:
         settings = self._settings
-        if settings.pcap:
+        if own_feed := partial(FileFeed, path=settings.pcap) if settings.pcap else made_up:
             meters = Meters(settings, seed, played := FileClock(), {})
-            meters.start(FileFeed(settings, meters.layout_for, played, settings.pcap))
+            meters.start(own_feed(settings, meters.layout_for, played))
             return meters
         # A played file needs neither, and they are slow to import.
         from flowcount.daemon.feeds.exported import ExportFeed
@@ -102,6 +109,15 @@ class Service:
         meters.start(exports, LiveFeed(settings, meters.layout_for, clock, links, self._heartbeat))
         self._exporters = exports.exporters
         return meters
+
+    @property
+    def url(self) -> str:
+        return self._server.url
+
+    def catch_up(self) -> None:
+        """Close the steps that are due already, before anything is served."""
+        while not self._meters.timeout():
+            self._meters.poll()
 
     def run(self) -> None:
         _catch(signal.SIGTERM, signal.SIGINT)
@@ -139,7 +155,8 @@ class Service:
             if signals - {signal.SIGHUP}:
                 return
             exporters = self._exporters() if signals else None  # a reload may drop some
-            refusal = self._reload() if signals else None
+            if signals:
+                self._reload()
             if discarded := self._meters.take_discarded():
                 state = self._state()
                 self._keep_as_old(
@@ -154,7 +171,7 @@ class Service:
                 self._recorder.flush()  # the file has ended, so no step will close its last period
             self._publish(recount=changed or bool(signals))
             if signals:
-                systemd.report_reload(refusal)
+                systemd.report_reload(self._refusal)
                 systemd.notify("READY=1")
 
     def _record_with(self, writer: Writer | None) -> None:
@@ -197,24 +214,39 @@ class Service:
             self._store.keep_as_old(state)
 
     def _publish(self, *, recount: bool) -> None:
+        snapshot, clock, judges = self._routes.snapshot, self._meters.clock, self._judges
         interfaces, meters = self._meters.interfaces, self._meters.by_name()
         if recount:
-            self._judges.follow_meters()
-            self._events = self._judges.events(), self._judges.notes()
-            self._counts = list(read_all(self._settings, interfaces, meters, self._meters.seed))
-            self._counts += (each for feed in self._meters.feeds for each in feed.readings())
-            self._counts += self._judges.readings()
-        own = list(self._own_readings())
-        now = self._meters.clock.wall_at(self._meters.clock.now())
-        history = self._recorder.listing if self._recorder.writer else None
-        self._routes.snapshot = Snapshot(
-            self._settings, self._counts, own, interfaces, meters, *self._events, now, history
+            judges.follow_meters()
+            counts = list(read_all(self._settings, interfaces, meters, self._meters.seed))
+            counts += (each for feed in self._meters.feeds for each in feed.readings())
+            snapshot = snapshot._replace(
+                counts=[*counts, *judges.readings()],
+                events=judges.events(),
+                event_notes=judges.notes(),
+                usual_flows=judges.usual_flows(),
+            )
+        self._routes.snapshot = snapshot._replace(
+            settings=self._settings,
+            own=list(self._own_readings()),
+            interfaces=interfaces,
+            meters=meters,
+            now=clock.wall_at(clock.now()),
+            started=clock.wall_at(self._started),
+            history=self._recorder.listing if self._recorder.writer else None,
+            troubles=list(self._troubles()),
         )
+
+    def _troubles(self) -> Iterator[str]:
+        if self._refusal:  # its cause could quote the config, which the page's readers may not see
+            yield "The last reload failed, so the old config is still in use: see the daemon's log"
+        if self._recorder.writer and self._recorder.writer.failure:
+            yield f"The history cannot be written: {self._recorder.writer.failure}"
 
     def _own_readings(self) -> Iterator[Reading]:
         yield Reading(metric.BUILD_INFO, (VERSION,), 1)
         yield Reading(metric.INTERFACES_IGNORED, (), sum(f.ignored() for f in self._meters.feeds))
-        yield Reading(metric.RELOAD_OK, (), self._reloaded)
+        yield Reading(metric.RELOAD_OK, (), not self._refusal)
         yield Reading(metric.RELOAD_TIME, (), self._loaded_at)
         yield from self._recorder.readings()
         if self._store:
@@ -228,18 +260,16 @@ class Service:
         for warning in warnings_about(self._settings):
             log.warning("%s", warning)
 
-    def _reload(self) -> str | None:
-        """Returns why it was refused, if it was."""
+    def _reload(self) -> None:
         systemd.notify("RELOADING=1", f"MONOTONIC_USEC={time.monotonic_ns() // 1000}")
         try:
             self._apply(*self._source.load())
         except (FlowcountError, MemoryError) as error:
-            self._reloaded, refusal = False, str(error) or "out of memory"
-            log.error("not reloaded, and the old config stays: %s", refusal)
-            return refusal
-        self._reloaded, self._loaded_at = True, time.time()
-        log.info("reloaded the config")
-        return None
+            self._refusal = str(error) or "out of memory"
+            log.error("not reloaded, and the old config stays: %s", self._refusal)
+        else:
+            self._refusal, self._loaded_at = None, time.time()
+            log.info("reloaded the config")
 
     def _apply(self, settings: Settings, access: Access) -> None:
         """All or nothing."""

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 from flowcount.capture.exports.heard import PROTOCOLS
 from flowcount.present.plausible import Estimates
+from flowcount.present.verdict import Verdict
 from flowcount.sketch.counts import BOTH, DIRECTIONS
 
 Rates = dict[str, dict[str, float]]  # a second: by direction, and "packets" or "new_flows"
@@ -22,6 +23,7 @@ class Link(NamedTuple):
     dropped: float = 0
     sampling_rate: float = 1
     new_keys: tuple[str, ...] = ()  # added so lately that they have missed packets of the window
+    load: float | None = None  # its flows, over those that are usual for it
 
     @property
     def sides(self) -> list[str]:
@@ -48,6 +50,7 @@ class Board(NamedTuple):
     window: str
     windows: list[str]  # all that are configured; none from a daemon that sends only trends
     step_seconds: float  # between two values of a link's past
+    verdict: Verdict | None = None  # None from an older daemon
 
     @property
     def directions(self) -> list[str]:

@@ -67,9 +67,7 @@ def _chart(
         starts = [start for start, _ in points[max(first - 1, 0) : first + share]]
         after_gap = any(later - earlier != length for earlier, later in pairwise(starts))
         columns.append(Column(round(number * width, 2), when(start), estimate, after_gap))
-    highest = max(column.estimate.upper for column in columns)
-    tick = _tick(highest)
-    top = tick * max(1, math.ceil(highest / tick))
+    top, levels = scale(max(column.estimate.upper for column in columns))
 
     def y(value: float) -> float:
         return round(100 - 100 * value / top, 2)
@@ -87,9 +85,22 @@ def _chart(
         round(width, 3),
         line=" ".join(stairs("value")),
         band=" ".join(stairs("upper") + stairs("lower")[::-1]),
-        levels=[(y(value), wording.brief(value)) for value in range(0, top + 1, tick)],
+        levels=levels,
         times=[(columns[n].x, label(points[firsts[n]][0])) for n in labelled],
     )
+
+
+def scale(highest: float) -> tuple[int, list[tuple[float, str]]]:
+    """The value at the top of a chart; and the y and the label of each grid line."""
+    tick = _tick(highest)
+    top = tick * max(1, math.ceil(highest / tick))
+    return top, [(round(100 - 100 * n / top, 2), wording.brief(n)) for n in range(0, top + 1, tick)]
+
+
+def sparkline(values: Sequence[float]) -> str:
+    """Points, from zero up."""
+    top, last = max(values) or 1, max(len(values) - 1, 1)
+    return " ".join(f"{100 * n / last:.1f},{100 - 100 * v / top:.0f}" for n, v in enumerate(values))
 
 
 def _tick(top: float) -> int:

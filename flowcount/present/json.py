@@ -200,6 +200,7 @@ def board_fields(board: Board) -> Fields:
             "dropped": link.dropped,
             "sampling_rate": link.sampling_rate,
             "new_keys": link.new_keys,
+            "load": link.load,
         }
         for link in board.links
     }
@@ -207,6 +208,7 @@ def board_fields(board: Board) -> Fields:
         "step_seconds": board.step_seconds,
         "window": board.window,
         "windows": board.windows,
+        "verdict": board.verdict and board.verdict._asdict(),
         "interfaces": interfaces,
     }
 

@@ -8,8 +8,9 @@ from importlib.resources import files
 from jinja2 import Environment, PackageLoader, StrictUndefined
 from markupsafe import Markup
 
-from flowcount.present import events, who, wording
+from flowcount.present import chart, events, names, verdict, who, wording
 from flowcount.sketch.keys import KEY_TABLE
+from flowcount.units import format_time
 from flowcount.version import VERSION
 
 
@@ -23,16 +24,16 @@ def _allowed(name: str) -> str:
     return f"'sha256-{b64encode(sha256(_asset(name).encode()).digest()).decode()}'"
 
 
-def report_policy() -> str:
+def report_policy(form_action: str = "none") -> str:
     return (
         f"default-src 'none'; style-src {_allowed('style.css')}; img-src data:; "
-        "base-uri 'none'; form-action 'none'"
+        f"base-uri 'none'; form-action '{form_action}'"
     )
 
 
 def live_policy() -> str:
     return (
-        f"{report_policy()}; script-src {_allowed('refresh.js')}; connect-src 'self'; "
+        f"{report_policy('self')}; script-src {_allowed('refresh.js')}; connect-src 'self'; "
         "frame-ancestors 'none'"
     )
 
@@ -51,6 +52,10 @@ def _environment() -> Environment:
         "asset": _asset,
         "titles": {name: key.title for name, key in KEY_TABLE.items()},
         "events": events,
+        "format_time": format_time,
+        "names": names,
+        "sparkline": chart.sparkline,
+        "verdicts": verdict,
         "version": VERSION,
         "views": who,
         "wording": wording,

@@ -1,6 +1,7 @@
 """What `flowcount top` shows."""
 
 import math
+import textwrap
 from collections.abc import Iterator
 
 from rich.console import Group
@@ -13,14 +14,14 @@ from flowcount.present.board import Board, Link
 from flowcount.present.findings import Answer
 from flowcount.present.table import grid
 from flowcount.present.watched import LONGEST_TREND, read_metrics
-from flowcount.present.wording import brief, rate, sparkline
+from flowcount.present.wording import against_usual, brief, rate, sparkline
 from flowcount.sketch.counts import BOTH, DIRECTIONS
 from flowcount.sketch.estimators import Estimate
 from flowcount.units import MINUTE, SECOND, format_duration
 
 _SIDES = (*DIRECTIONS, BOTH)
 _RATES = {"packets": "packets/s", "new_flows": "new flows/s"}
-_SCALE_WIDTH = 8
+_SCALE_WIDTH, _TITLE_WIDTH = 8, 24
 _FRAME_LINES = 3  # the title, any trouble, and the keys
 
 
@@ -111,7 +112,8 @@ class View:
         return grid(headings, rows, "<<<<>><")
 
     def screen(self, width: int, height: int) -> Group:
-        room = max(height - _FRAME_LINES, 1)
+        verdict = list(self._verdict(width))[: max(height // 3, 1)]
+        room = max(height - _FRAME_LINES - len(verdict), 1)
         pane, lines = list(self._who_pane(width)), list(self._in_full(width))
         crowded = len(self.board.links) > 1 and len(lines) + len(pane) > room
         self._was_compact = crowded if self._compact is None else self._compact
@@ -119,6 +121,7 @@ class View:
             lines = list(self._in_brief(width))
         hidden = f"   ({len(lines) - room} more lines)" if len(lines) > room else ""
         shown = [
+            *verdict,
             Text(f"flowcount  {self.source}  last {self.board.window}, {self.direction}", "bold"),
             Text(self.trouble or "", "bold red"),
             *(lines + pane)[:room],
@@ -127,6 +130,13 @@ class View:
         for line in shown:
             line.truncate(width, overflow="ellipsis")
         return Group(*shown)
+
+    def _verdict(self, width: int) -> Iterator[Text]:
+        if verdict := self.board.verdict:
+            style = {"alarm": "bold red", "quiet": "bold green"}.get(verdict.state, "yellow")
+            for sentence in verdict.sentences:
+                lines = textwrap.wrap(f"{sentence}.", width, subsequent_indent="  ")
+                yield from (Text(each, style) for each in lines)
 
     def _trend_heading(self) -> str:
         points = max(
@@ -142,7 +152,7 @@ class View:
         def row(name: str, figures: list[str], margin: str = "") -> str:
             return f"  {name:<12}{''.join(f' {each:>10}' for each in figures)} {margin:>8}  "
 
-        heading = row("", sides, "± 95%")
+        heading = row(f"distinct/{self.board.window}", sides, "± 95%")
         yield Text(heading + self._trend_heading(), "bold underline")
         for link in self._links():
             status = _status(link)
@@ -167,7 +177,9 @@ class View:
             *sides, both = ("" if each is None else brief(each) for each in found)
             return sides if any(sides) else ["", both]
 
-        yield Text(f"{'':15}{'flows':>14}{'packets/s':>14}{'new flows/s':>14}", "bold")
+        yield Text(
+            f"{'':15}{f'flows/{self.board.window}':>14}{'packets/s':>14}{'new flows/s':>14}", "bold"
+        )
         directed = DIRECTIONS[0] in self.board.directions
         heading = row("", [*DIRECTIONS] * 3 if directed else ["", BOTH] * 3)
         yield Text(heading + self._trend_heading(), "bold underline")
@@ -193,9 +205,9 @@ class View:
             return
         yield Text("who, on all links", "bold underline")
         for view in self.who.views:
-            line = Text(f"  {who.title(view, self.who).partition(':')[0]:<20}")
+            line = Text(f"  {who.title(view, self.who).partition(':')[0]:<{_TITLE_WIDTH}}")
             for group, count, *_ in who.cells(view, self.who):
-                named = Text.assemble(" ", (group, "cyan"), f" {count} ")
+                named = Text.assemble(" ", (group, "cyan"), f" {count} {who.unit(view)} ")
                 if len(line) + len(named) > width:
                     break
                 line += named
@@ -206,6 +218,7 @@ def _status(link: Link, packets: float | None = None) -> str:
     parts = (
         link.backend if link.up else "ended" if link.ended else "DOWN",
         f"{packets:,.0f} packets" if packets is not None else "",
+        against_usual(link.load),
         f"{link.dropped:,.0f} DROPPED" if link.dropped else "",
         f"at least: sampled 1 in {link.sampling_rate:,.0f}" if link.sampling_rate > 1 else "",
         f"at least, for the newly added {' and '.join(link.new_keys)}" if link.new_keys else "",

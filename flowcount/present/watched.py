@@ -14,6 +14,7 @@ from flowcount.present.board import Board, Link
 from flowcount.present.exposition import Family
 from flowcount.present.json import Fields, read_count, read_estimate
 from flowcount.present.plausible import Estimates, bounded
+from flowcount.present.verdict import Verdict
 from flowcount.sketch.counts import BOTH, DIRECTIONS
 from flowcount.sketch.estimators import Estimate
 from flowcount.sketch.keys import KEY_TABLE
@@ -109,9 +110,14 @@ def read_trends(body: bytes) -> Board:
             printable(fields.get("window", "")),
             list(map(printable, fields.get("windows", ()))),
             read_count(fields["step_seconds"]),
+            _verdict(fields["verdict"]) if fields.get("verdict") else None,
         )
     except (ValueError, LookupError, TypeError, AttributeError, RecursionError):
         raise FlowcountError("that is not flowcount's /trends") from None
+
+
+def _verdict(fields: Fields) -> Verdict:
+    return Verdict(printable(fields["state"]), list(map(printable, fields["sentences"])))
 
 
 def _link(name: str, fields: Fields) -> Link:
@@ -136,4 +142,5 @@ def _link(name: str, fields: Fields) -> Link:
         read_count(fields.get("dropped", 0)),
         read_count(fields.get("sampling_rate", 1)),
         tuple(key for key in KEY_TABLE if key in fields.get("new_keys", ())),
+        None if fields.get("load") is None else read_count(fields["load"]),
     )

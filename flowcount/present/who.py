@@ -9,18 +9,20 @@ from flowcount.present import wording
 from flowcount.present.findings import Answer
 from flowcount.present.json import answer_fields
 from flowcount.sketch.keys import FIELDS, KEY_TABLE, PROTOCOLS, REMAINDERS
-from flowcount.sketch.who import HALF_OPEN, View
+from flowcount.sketch.who import HALF_OPEN, UNANSWERED, View
 
 _TITLES = {
-    ("flow", "src_ip"): "Busiest: sources with the most flows",
-    ("peer", "src_ip"): "Spreaders: sources that reach the most addresses",
-    ("peer", "dst_ip"): "Magnets: destinations that hear from the most addresses",
-    (HALF_OPEN, "src_ip"): "Scanners: sources with the most unanswered connection attempts",
-    (
-        HALF_OPEN,
-        "dst_ip",
-    ): "Targets and victims: destinations with the most unanswered connection attempts",
-    (HALF_OPEN, "dst_port"): "Probed: ports with the most unanswered connection attempts",
+    ("flow", "src_ip"): "Busiest sources: those with the most flows",
+    ("peer", "src_ip"): "Widest reach: sources that contact the most addresses",
+    ("peer", "dst_ip"): "Most contacted: destinations that hear from the most addresses",
+    (HALF_OPEN, "src_ip"): "Failed connections from: sources with unanswered TCP attempts",
+    (HALF_OPEN, "dst_ip"): "Failed connections to: destinations of unanswered TCP attempts",
+    (HALF_OPEN, "dst_port"): "Failed on port: ports with unanswered TCP attempts",
+}
+_UNITS = {"peer": "peers", HALF_OPEN: "attempts", UNANSWERED: "unanswered"}
+FIELD_TITLES = {
+    "src_ip": "Source", "dst_ip": "Destination", "protocol": "Protocol",
+    "src_port": "Source port", "dst_port": "Port",
 }
 _NOUNS = {
     **dict.fromkeys(("src_ip", "dst_ip"), "addresses"),
@@ -33,6 +35,11 @@ _FIGURES = ("estimate", "stderr", "lower", "upper", "exact", "share")
 
 def noun(count: str) -> str:
     return (KEY_TABLE | REMAINDERS)[count].title.lower()
+
+
+def unit(view: View) -> str:
+    """A short word to put after its figures."""
+    return _UNITS.get(view.question.count) or noun(view.question.count)
 
 
 def title(view: View, answer: Answer) -> str:

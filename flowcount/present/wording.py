@@ -1,6 +1,7 @@
 """Phrases and figures that the formats for people share."""
 
 from collections.abc import Iterator, Sequence
+from datetime import UTC, datetime
 
 from flowcount.capture.files.inputs import Input
 from flowcount.history.coverage import Coverage
@@ -8,7 +9,7 @@ from flowcount.present.findings import Findings
 from flowcount.sketch.estimators import Estimate
 from flowcount.sketch.selection import FLOW_EXPORTS
 from flowcount.text import printable
-from flowcount.units import format_time
+from flowcount.units import DAY, HOUR, MINUTE, SECOND, format_duration, format_time
 from flowcount.version import VERSION
 
 SAMPLED = "Packets were sampled, so the true counts are at least these, and may be far more"
@@ -61,6 +62,32 @@ def plural(number: int, noun: str) -> str:
 
 def readable_time(time: int) -> str:
     return format_time(time).replace("T", " ").removesuffix("Z")
+
+
+def duration(length: int) -> str:
+    """As it follows "each"."""
+    return {5 * MINUTE: "5 minutes", HOUR: "hour", DAY: "day"}.get(length) or format_duration(
+        length
+    )
+
+
+def day(time: int) -> str:
+    date = datetime.fromtimestamp(time // SECOND, UTC)
+    return f"{date:%b} {date.day}"
+
+
+def clock_time(time: int, now: int) -> str:
+    """In UTC, and with its date unless that is today's."""
+    clock = readable_time(time)[11:16]
+    return clock if time // DAY == now // DAY else f"{day(time)}, {clock}"
+
+
+def against_usual(ratio: float | None) -> str:
+    if ratio is None:
+        return ""
+    if ratio < 0.5:
+        return f"{percent(ratio)} of usual"
+    return "as usual" if ratio < 2 else f"{ratio:,.0f} times usual"
 
 
 def sparkline(values: Sequence[float], width: int) -> str:

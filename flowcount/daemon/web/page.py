@@ -1,13 +1,15 @@
 """What the live page shows. present/templates/live.html lays it out."""
 
 import math
+import time
 from collections import defaultdict
-from collections.abc import Iterator
-from typing import Any, NamedTuple
+from typing import Any
 from urllib.parse import urlencode
 
+from flowcount.daemon.demo import MADE_UP
 from flowcount.daemon.meter import Meter
-from flowcount.daemon.trend import REMEMBERED_STEPS
+from flowcount.daemon.web import history, page_past
+from flowcount.daemon.web.page_hosts import DRILLS, EVIDENCE, hosts
 from flowcount.daemon.web.snapshot import (
     Parameters,
     RefusalError,
@@ -15,103 +17,172 @@ from flowcount.daemon.web.snapshot import (
     Snapshot,
     nothing_counted,
     scope_of,
+    span_of,
 )
-from flowcount.daemon.web.trends import board_of
+from flowcount.daemon.web.trends import board_of, verdict_of
 from flowcount.daemon.web.who import ask
-from flowcount.errors import UsageError
-from flowcount.present import chart
-from flowcount.present.findings import Answer
-from flowcount.present.plausible import bounded
+from flowcount.events.event import Event
+from flowcount.history.reading import Ask
+from flowcount.present import chart, names, wording
+from flowcount.present import exposition as metric
+from flowcount.present.events import span_of as evidence_span
+from flowcount.present.plausible import bounded, for_people
+from flowcount.present.verdict import open_among
 from flowcount.sketch.counts import BOTH
 from flowcount.sketch.estimators import Estimate
-from flowcount.sketch.fields import condition
-from flowcount.sketch.who import HALF_OPEN, Query, parse_query
-from flowcount.units import SECOND, format_duration
+from flowcount.units import DAY, MINUTE, SECOND, format_duration, format_time
 
-_TOP = 5
+_TIMES = ("last", "since", "until")
+PARAMETERS = (*DRILLS, *EVIDENCE, *_TIMES, "q")
 _REFRESH_SECONDS = (2, 10)  # once a step, within these
+_PAST_REFRESH_SECONDS = 30  # reading a month takes longer, and it hardly changes
+_MOST_EVENTS, _MOST_RECENT, _MOST_NETWORKS = 50, 5, 20
 
 
-class _Drill(NamedTuple):
-    title: str
-    field: str  # that holds the host or the port
-    count: str  # type: ignore[assignment]
-    by: str
+def frame(snapshot: Snapshot, given: Parameters, troubles: list[str]) -> dict[str, Any]:
+    """What every page has, even one that only says what is wrong with its address."""
+    chosen = {name: values[-1] for name, values in given.items() if name != "q"}
+
+    def link(*dropped: str, **changes: str | None) -> str:
+        kept = {name: each for name, each in chosen.items() if name not in dropped} | changes
+        return "?" + urlencode({name: each for name, each in kept.items() if each}, safe=":,/")
+
+    def evidence(event: Event) -> str:
+        """Without a history, only the windows are left to ask."""
+        since, until = evidence_span(event)
+        if not snapshot.history and since < snapshot.now - snapshot.settings.windows[-1] and until:
+            return ""
+        asked = event.evidence._asdict() if event.names_hosts else {}
+        span = {"since": format_time(since), "until": format_time(until) if until else None}
+        return link(*chosen, interface=event.interface, **span, **asked) + "#subject"
+
+    shortest, longest = _REFRESH_SECONDS
+    refresh = min(max(snapshot.settings.step // SECOND, shortest), longest)
+    return {
+        "link": link,
+        "evidence": evidence,
+        "kept_by_search": {k: v for k, v in chosen.items() if k not in (*DRILLS, *EVIDENCE)},
+        "searched": given.get("q", [""])[-1],
+        "refresh": _PAST_REFRESH_SECONDS if chosen.keys() & _TIMES else refresh,
+        "updated": format_time(time.time_ns())[11:19],
+        "troubles": [*troubles, *snapshot.troubles],
+        "made_up": any(each.backend == MADE_UP for each in snapshot.interfaces.values()),
+        "now": snapshot.now,
+        "verdict": verdict_of(snapshot),
+        "going_on": open_among(event for each in snapshot.events.values() for event in each),
+        "networks": snapshot.settings.networks,
+    }
 
 
-_DRILLS = {
-    "host": (
-        _Drill("Where its flows go", "src_ip", "flow", "dst_ip"),
-        _Drill("Where flows to it come from", "dst_ip", "flow", "src_ip"),
-        _Drill("The ports that it sends to", "src_ip", "flow", "dst_port"),
-        _Drill("Its ports that others send to", "dst_ip", "flow", "dst_port"),
-        _Drill("Its unanswered attempts, by target", "src_ip", HALF_OPEN, "dst_ip"),
-        _Drill("Unanswered attempts on it, by source", "dst_ip", HALF_OPEN, "src_ip"),
-    ),
-    "port": (
-        _Drill("Who tries it in vain", "dst_port", HALF_OPEN, "src_ip"),
-        _Drill("Where it is tried in vain", "dst_port", HALF_OPEN, "dst_ip"),
-        _Drill("Who sends to it", "dst_port", "flow", "src_ip"),
-        _Drill("Where flows to it go", "dst_port", "flow", "dst_ip"),
-    ),
-}
-PARAMETERS = tuple(_DRILLS)
+def with_search(snapshot: Snapshot, given: Parameters) -> Parameters:
+    """What was typed into the search box stands for a host or a port."""
+    if "q" not in given:
+        return given
+    kind, value = names.searched_for(given["q"][-1], snapshot.settings.networks)
+    return {name: each for name, each in given.items() if name not in DRILLS} | {kind: [value]}
 
 
 def contents(snapshot: Snapshot, given: Parameters) -> dict[str, Any]:
-    settings = snapshot.settings
-    chosen = {name: values[-1] for name, values in given.items()}
-
-    def link(**changes: str | None) -> str:
-        return "?" + urlencode({name: each for name, each in (chosen | changes).items() if each})
-
-    shortest, longest = _REFRESH_SECONDS
-    page: dict[str, Any] = {
-        "link": link,
-        "refresh": min(max(settings.step // SECOND, shortest), longest),
-    }
     if not snapshot.interfaces and "interface" not in given:
-        return page | {"problem": nothing_counted(settings)}
-    scope = scope_of(snapshot, given)
-    everything = scope_of(snapshot, given | {"interface": ["*"], "direction": [BOTH]})
+        return {"problem": nothing_counted(snapshot.settings)}
+    asked = page_past.span_in(given, snapshot.now)
+    is_past = history.looks_back(snapshot, asked)
+    live = {name: each for name, each in asked.items() if not is_past or name == "window"}
+    scope = scope_of(snapshot, live)
+    everything = scope_of(snapshot, live | {"interface": ["*"], "direction": [BOTH]})
+    interfaces = given.get("interface", ["*"])
+    drill = next(((kind, given[kind][-1]) for kind in DRILLS if kind in given), None)
+    is_about_all = not drill and not given.keys() & EVIDENCE
     only = next(iter(scope.meters)) if len(scope.meters) == 1 else None
-    drill = next(((kind, chosen[kind]) for kind in _DRILLS if kind in chosen), None)
-    detailed = [only] if only and not drill else []
-    board = board_of(snapshot, everything, detailed)
-    page |= {
+    board = board_of(snapshot, everything, [only] if only and is_about_all and not is_past else [])
+
+    since, until = page_past.charted(given, snapshot.now)
+    events = page_past.events_since(snapshot, since, interfaces)
+    page: dict[str, Any] = {
         "board": board,
         "direction": scope.direction,
         "directions": sorted({way for each in scope.meters.values() for way in each.directions}),
-        "chosen": only,
-        "shown": ", ".join(given.get("interface", ["all links"])),
+        "chosen": only or given.get("interface", [None])[-1],
         "drill": drill,
+        "is_about_all": is_about_all,
+        "recent": [each for each in events if each.end][:_MOST_RECENT],
+        "limits": _limits(snapshot),
+        "last": given.get("last", ["" if is_past else "1h"])[-1],
+        "ranges": page_past.RANGES,
+        "drawn": snapshot.history
+        and page_past.draw(snapshot, Ask(since, until, interfaces), events),
     }
+    sampled = (each.layout.sampling for each in scope.meters.values())
+    keys = set.intersection(*[set(each.keys) for each in sampled if each] or [set()])
+    if is_past:
+        span = {name: each for name, each in asked.items() if name != "window"}
+        page |= _of_the_past(snapshot, span, events, with_cards=is_about_all)
+        return page | {"hosts": hosts(given, keys, lambda each: history.who(snapshot, span, each))}
+    page["hosts"] = hosts(given, keys, lambda each: ask(scope, each))
+    if is_about_all:
+        page |= _unions(snapshot, scope)
     for each in board.links:
-        if each.name in detailed and each.distinct[scope.direction]:
-            page |= {
-                "detailed": each,
-                "charts": _charts(scope.meters[each.name], scope, settings.step),
-                "remembered": format_duration(REMEMBERED_STEPS * settings.step),
-            }
-    try:
-        page["who"], page["headings"] = _drilled(scope, *drill) if drill else (_standard(scope), [])
-    except RefusalError as error:
-        page["no_who"] = str(error)
+        if each.name == only and is_about_all and each.distinct[scope.direction]:
+            page |= {"detailed": each, "charts": _charts(snapshot, scope.meters[only], scope)}
     return page
 
 
-def _charts(meter: Meter, scope: Scope, step: int) -> dict[str, chart.Chart]:
-    keys, now = meter.layout.keys, meter.now
+def _limits(snapshot: Snapshot) -> list[str]:
+    """Why the verdict may be wrong."""
+    by_note = defaultdict(list)
+    for name, notes in snapshot.event_notes.items():
+        for note in notes:
+            by_note[note].append(name)
+    return [
+        f"On {', '.join(where) if len(where) < 4 else f'{len(where)} links'}, {note}"
+        for note, where in by_note.items()
+    ]
 
-    def ago(then: int) -> str:
-        minutes, seconds = divmod(round((now - then) * step / SECOND), 60)
-        span = (f"{minutes}m" if minutes else "") + (f"{seconds}s" if seconds else "")
-        return f"{span} ago" if span else "now"
 
+def _of_the_past(
+    snapshot: Snapshot, span: Parameters, events: list[Event], *, with_cards: bool
+) -> dict[str, Any]:
+    since, until = span_of(span)
+    past: dict[str, Any] = {
+        "span": (since, until),
+        "then": [each for each in events if each.overlaps(since, until)][:_MOST_EVENTS],
+    }
+    try:
+        found = history.findings_of(snapshot, history.asked(span))
+    except RefusalError:
+        return past  # the tables of hosts say why
+    cards = for_people(found).total if with_cards else None
+    return past | {"findings": found, "cards": cards, "span": found.coverage and found.coverage[:2]}
+
+
+def _unions(snapshot: Snapshot, scope: Scope) -> dict[str, Any]:
+    """The groups, pairs and networks that have any flows, as the metrics have them."""
+    window, groups, pairs = format_duration(scope.window), {}, {}
+    networks: dict[tuple[str, str], dict[str, float]] = defaultdict(dict)
+    for family, labels, value, _ in snapshot.counts:
+        if family is metric.GROUP and labels[1:] == (scope.direction, "flow", window) and value:
+            groups[labels[0]] = value
+        elif family is metric.SHARED and labels[2:] == ("flow", window) and value:
+            pairs[labels[:2]] = value
+        elif family is metric.NETWORK and labels[1:4] == (scope.direction, window, "flow"):
+            link, *_, side, name = labels
+            if link in scope.meters and value:
+                networks[name, link][side] = value
+    busiest = sorted(networks.items(), key=lambda each: -sum(each[1].values()))
+    return {"groups": groups, "pairs": pairs, "by_network": busiest[:_MOST_NETWORKS]}
+
+
+def _charts(snapshot: Snapshot, meter: Meter, scope: Scope) -> dict[str, chart.Chart]:
+    keys, step = meter.layout.keys, snapshot.settings.step
     past: dict[int, dict[str, Estimate]] = defaultdict(dict)
     for key in keys:
         for then, estimate in meter.trend.estimates((scope.direction, key, scope.steps)):
             past[then][key] = estimate
+    is_short = len(past) * step < 10 * MINUTE
+
+    def clock(then: int) -> str:
+        moment = (snapshot.now - (meter.now - then) * step) % DAY
+        return wording.readable_time(moment)[11 : 19 if is_short else 16]
 
     def drawn(key: str) -> chart.Chart | None:
         points = [
@@ -119,28 +190,6 @@ def _charts(meter: Meter, scope: Scope, step: int) -> dict[str, chart.Chart]:
             for then, each in sorted(past.items())
             if key in each
         ]
-        return chart.of_steps(points, ago) if len(points) > 1 else None
+        return chart.of_steps(points, clock) if len(points) > 1 else None
 
     return {key: each for key in keys if (each := drawn(key))}
-
-
-def _standard(scope: Scope) -> Answer:
-    try:
-        return ask(scope, [parse_query(top=_TOP)])
-    except UsageError as error:  # the samples are of other keys
-        return Answer([], (str(error),))
-
-
-def _drilled(scope: Scope, kind: str, value: str) -> tuple[Answer, list[str]]:
-    """Also gives the heading of each view."""
-
-    def asked() -> Iterator[tuple[str, Query]]:
-        samplings = [each.layout.sampling for each in scope.meters.values()]
-        for title, field, count, by in _DRILLS[kind]:
-            query = parse_query(count, by, top=2 * _TOP)._replace(where=(condition(field, value),))
-            assert query.question
-            if all(query.question.key in each.keys for each in samplings if each):
-                yield title, query
-
-    queries = dict(asked())
-    return ask(scope, queries.values()), list(queries)

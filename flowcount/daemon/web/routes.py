@@ -16,7 +16,14 @@ from flowcount.daemon.web.access import OPEN_ROUTES, is_own_host
 from flowcount.daemon.web.events import events_of
 from flowcount.daemon.web.metrics import Metrics
 from flowcount.daemon.web.server import BUSY, Request, Response, text_response
-from flowcount.daemon.web.snapshot import RefusalError, Scope, Snapshot, parameters, scope_of
+from flowcount.daemon.web.snapshot import (
+    Parameters,
+    RefusalError,
+    Scope,
+    Snapshot,
+    parameters,
+    scope_of,
+)
 from flowcount.daemon.web.trends import board_of
 from flowcount.daemon.web.who import ask, query_of
 from flowcount.errors import UsageError
@@ -96,11 +103,14 @@ class Routes:
     def _page(self, request: Request, snapshot: Snapshot) -> Response:
         from flowcount.present import pages
 
-        status = HTTPStatus.OK
+        status, given = HTTPStatus.OK, Parameters()
         try:
-            contents = page.contents(snapshot, parameters(request.query, page.PARAMETERS))
+            given = parameters(request.query, page.PARAMETERS)
+            contents = page.contents(snapshot, given := page.with_search(snapshot, given))
         except UsageError as error:
             status, contents = HTTPStatus.BAD_REQUEST, {"problem": str(error)}
+        stalled = [f"These figures are old: {each}" for each in filter(None, [self._stall()])]
+        contents |= page.frame(snapshot, given, stalled)
         headers = (*_PRIVATE, ("Content-Security-Policy", pages.live_policy()))
         body = pages.render("live.html", **contents).encode()
         return Response(status, body, "text/html; charset=utf-8", headers)
@@ -109,11 +119,15 @@ class Routes:
         scope = scope_of(snapshot, parameters(request.query))
         return _json(board_fields(board_of(snapshot, scope, scope.meters)))
 
-    def _health(self, _: Request, snapshot: Snapshot) -> Response:
-        patience = _STALL_STEPS * snapshot.settings.step / SECOND
+    def _stall(self) -> str | None:
+        patience = _STALL_STEPS * self.snapshot.settings.step / SECOND
         silence = time.monotonic() - self.heartbeat
         if silence > min(max(patience, _MIN_STALL_SECONDS), _MAX_STALL_SECONDS):
-            complaint = f"the step loop has stalled for {silence:.0f} s"
+            return f"the step loop has stalled for {silence:.0f} s"
+        return None
+
+    def _health(self, _: Request, __: Snapshot) -> Response:
+        if complaint := self._stall():
             return text_response(HTTPStatus.SERVICE_UNAVAILABLE, complaint)
         return text_response(HTTPStatus.OK, "ok")
 

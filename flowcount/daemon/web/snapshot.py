@@ -1,6 +1,6 @@
 """What the routes answer from, and the part of it that a request's parameters choose."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from http import HTTPStatus
 from types import MappingProxyType
 from typing import NamedTuple
@@ -37,6 +37,9 @@ class Snapshot(NamedTuple):
     event_notes: Mapping[str, list[str]] = MappingProxyType({})
     now: int = 0  # since 1970; for a played file, by its packets
     history: History | None = None
+    started: int = 0  # when the daemon began to count, by the same clock
+    usual_flows: Mapping[str, float] = MappingProxyType({})  # in a judge's window
+    troubles: Sequence[str] = ()  # the daemon's own, in words
 
 
 class Scope(NamedTuple):

@@ -1,14 +1,21 @@
 """From the meters to the board, which the live page renders and /trends sends to `top`."""
 
 from collections.abc import Container, Iterable
+from statistics import median
 
 from flowcount.daemon.config.settings import Settings
+from flowcount.daemon.judges import window_steps
 from flowcount.daemon.meter import Meter
 from flowcount.daemon.web.snapshot import Scope, Snapshot
 from flowcount.present.board import Board, Link, Rates
 from flowcount.present.plausible import Estimates, bounded
+from flowcount.present.verdict import Verdict, verdict_on
 from flowcount.sketch.counts import BOTH
 from flowcount.units import SECOND, format_duration
+
+_WHOLE = 0.9  # of a window
+_LEAST_PAST = 5  # windows, before anything is usual
+_FEWEST_FLOWS = 20  # with fewer, a ratio is noise
 
 
 def board_of(snapshot: Snapshot, scope: Scope, detailed: Container[str]) -> Board:
@@ -23,17 +30,42 @@ def board_of(snapshot: Snapshot, scope: Scope, detailed: Container[str]) -> Boar
             _plausible(meter, keys, scope.steps),
             {way: meter.packets_seen(way) for way in meter.directions},
             _rates(meter, settings),
-            {key: list(_past(meter, key, scope)) for key in keys if name in detailed},
+            {key: list(_past(meter, key, scope)) for key in keys},
             interface.backend,
             interface.up,
             meter.coverage(scope.steps),
             meter.dropped,
             interface.sampling_rate,
             tuple(meter.partly_counted(scope.steps)),
+            _load(snapshot, name),
         )
         links.append(link)
     windows = list(map(format_duration, settings.windows))
-    return Board(links, format_duration(scope.window), windows, settings.step / SECOND)
+    window, step = format_duration(scope.window), settings.step / SECOND
+    return Board(links, window, windows, step, verdict_of(snapshot))
+
+
+def verdict_of(snapshot: Snapshot) -> Verdict:
+    """A played file that has ended is as good as up: its last windows are what is shown."""
+    events = [event for each in snapshot.events.values() for event in each]
+    links = {name: snapshot.interfaces.get(name) for name in snapshot.events}
+    judged = {name: each.up or each.backend == "file" for name, each in links.items() if each}
+    return verdict_on(events, judged, snapshot.started, snapshot.now)
+
+
+def _load(snapshot: Snapshot, name: str) -> float | None:
+    """Against the judge's last calm hour; or, where there is no judge, against the trend."""
+    meter, settings = snapshot.meters[name], snapshot.settings
+    usual, steps = snapshot.usual_flows.get(name), window_steps(settings)
+    if "flow" not in meter.layout.keys or meter.coverage(steps) < _WHOLE:
+        return None
+    if name not in snapshot.events:
+        past = [each.value for _, each in meter.trend.estimates((BOTH, "flow", steps))]
+        usual = median(past) if len(past) >= _LEAST_PAST * steps else None
+    if usual is None:
+        return None
+    now = meter.window(BOTH, "flow", steps).estimate().value
+    return now / max(usual, 1) if max(now, usual) >= _FEWEST_FLOWS else 1
 
 
 def _plausible(meter: Meter, keys: tuple[str, ...], steps: int) -> dict[str, Estimates]:

@@ -1,0 +1,36 @@
+"""The first thing that an operator reads: all is quiet, or what is going on."""
+
+from collections.abc import Iterable
+from typing import NamedTuple
+
+from flowcount.events.event import Event
+from flowcount.present import wording
+
+
+class Verdict(NamedTuple):
+    state: str  # quiet, alarm, or blind if nothing can be said
+    sentences: list[str]  # for an alarm, one for each event
+
+
+def open_among(events: Iterable[Event]) -> list[Event]:
+    """Floods first, since those cannot wait."""
+    going_on = (each for each in events if each.end is None)
+    return sorted(going_on, key=lambda each: (each.kind != "flood", -each.peak.value))
+
+
+def heading(event: Event, now: int) -> str:
+    began = wording.clock_time(event.start, now)
+    return f"{event.kind.capitalize()} on {event.interface} since {began} UTC"
+
+
+def verdict_on(events: list[Event], judged: dict[str, bool], started: int, now: int) -> Verdict:
+    """`judged` says of each link that is judged whether it is up."""
+    if going_on := open_among(events):
+        return Verdict("alarm", [f"{heading(each, now)}: {each.summary}" for each in going_on])
+    if not judged:
+        mend = "set `who: true` in the config, or run with --who"
+        return Verdict("blind", [f"Scans and floods are not looked for: {mend}"])
+    if not any(judged.values()):
+        return Verdict("blind", ["No link is being watched for scans and floods"])
+    since = max([started, *(each.end or 0 for each in events)])
+    return Verdict("quiet", [f"All quiet since {wording.clock_time(since, now)} UTC"])
