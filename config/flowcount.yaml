@@ -28,7 +28,7 @@ exclude:
 
 # These can also be set for each interface.
 memory: 8MiB                 # for each interface; `flowcount plan` shows the error it gives
-who: true                    # name hosts, in `flowcount who` and the alerts; 8MiB more, with real addresses
+who: true                    # name hosts, scans and floods; 12MiB more, with real addresses
 # keys: [flow, conversation, src_ip, dst_ip, dst_port]
 # backend: auto              # auto, ebpf, ring; or xdp or prefer-xdp, with CAP_NET_ADMIN
 # filter: not port 22        # as in tcpdump; needs the slower ring backend
@@ -36,6 +36,20 @@ who: true                    # name hosts, in `flowcount who` and the alerts; 8M
 # tunnel_port: [vxlan=14789] # with decapsulate: tunnels on ports of your own
 # promiscuous: false         # for mirror ports, and for traffic across a bridge
 # tcx_egress: false          # cheaper for outgoing packets; needs CAP_NET_ADMIN and Linux 6.6
+
+# Scans, floods and surges are named wherever `who` is on. `events: false` turns that off.
+# events:
+#   ignore: [192.0.2.250]    # your own vulnerability scanner, or a P2P node
+#   sensitivity: normal      # low, normal or high
+
+# Keep counts, events and, with `who`, real addresses on disk, to look back.
+history: true
+# Or, in place of that line:
+# history:
+#   dir: /var/lib/flowcount/history
+#   disk: 256MiB             # for all interfaces; `flowcount plan` shows how far back it reaches
+#   keep: 400d
+#   keep_addresses: 30d      # after that the addresses go, and the counts stay
 
 windows: [1m, 5m, 1h]        # the shipped alerts and rules use 1m
 step: 10s

@@ -116,3 +116,14 @@ groups:
         annotations:
           summary: '{{ $labels.instance }} cannot save its windows'
           runbook: Counting goes on, but a restart would lose the windows. Free space under state_dir.
+
+      # Only three periods wait in memory, so this must fire well within a quarter of an hour.
+      - alert: FlowcountHistoryNotWritten
+        expr: flowcount_history_last_write_successful == 0
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: '{{ $labels.instance }} cannot write its history'
+          runbook: >-
+            Counting goes on, but the history will have a gap. `journalctl -u flowcount` gives the cause.
+            Writing stops before the file system is 95% full: free space there, or move history.dir.

@@ -152,6 +152,18 @@
   series:
     flowcount_state_last_save_successful: [[0, 5], [1, 30]]
 
+- name: a history that cannot be written, known before a period is lost
+  about: HistoryNotWritten
+  fires: [HistoryNotWritten]
+  series:
+    flowcount_history_last_write_successful: [[1, 5], [0, 8]]
+
+- name: a failed write of the history that is soon mended
+  about: HistoryNotWritten
+  fires: []
+  series:
+    flowcount_history_last_write_successful: [[0, 3], [1, 30]]
+
 - name: two seeds
   about: SeedsDiffer
   fires: [SeedsDiffer]

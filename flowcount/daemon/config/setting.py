@@ -76,4 +76,6 @@ def default_in_words(record: Any, key: str) -> str:
     default = setting.shown(record._field_defaults.get(key))
     if isinstance(default, list):
         return ",".join(default)
+    if default and setting.form == Form.RECORD_OR_SWITCH:
+        return "true"
     return str(default).lower() if isinstance(default, bool) else str(default or setting.unset)

@@ -44,13 +44,15 @@ def test_the_example_as_people_save_it(saved, load):
 @NEEDS_LIBPCAP
 def test_the_examples_comments_are_true(load):
     """All its settings can be switched on, and those shown as defaults are the defaults."""
-    lines = re.sub(r"(?m)^( *)# (?=[a-z_]+:|- |  )", r"\1", EXAMPLE)
+    lines = re.sub(r"(?m)^( *)# (?=[a-z_]+:|- |  )", r"\1", EXAMPLE.replace("history: true", ""))
     settings = load(re.sub(r"(?m)^(tls|auth):\n(  .*\n)+", "", lines))
     assert settings.interfaces["mirror0"].decapsulate
     assert (settings.groups, settings.pairs) == ({"wan": ("eth0", "ppp*")}, (("eth1", "eth0"),))
     defaults = load("interfaces: [eth0]")
     for name in ("max_interfaces", "windows", "step", "save_interval", "listen", "buckets"):
         assert getattr(settings, name) == getattr(defaults, name)
+    assert settings.history.limits == load(EXAMPLE).history.limits
+    assert settings.events.sensitivity == defaults.events.sensitivity
 
 
 @pytest.mark.parametrize(
