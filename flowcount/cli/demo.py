@@ -58,12 +58,13 @@ def run(flags: Namespace) -> int:
         settings, _ = source.load()
         print("Making up three days of traffic...", file=sys.stderr, flush=True)
         write_past(folder, settings.layout(settings.counting, _SEED), start, attacks)
-        service = Service(source, partial(MadeUpFeed, start, attacks))
-        service.catch_up()
-        print(
-            f"Open {service.url}/ in a browser. All of its data is made up. Ctrl-C stops it.\n"
-            f"In another terminal, try: flowcount events {service.url} --since '3d ago'",
-            flush=True,
-        )
-        service.run()
+        Service(source, partial(MadeUpFeed, start, attacks)).run(_invite)
     return Exit.DONE
+
+
+def _invite(url: str) -> None:
+    print(
+        f"Open {url}/ in a browser. All of its data is made up. Ctrl-C stops it.\n"
+        f"In another terminal, try: flowcount events {url} --since '3d ago'",
+        flush=True,
+    )

@@ -46,7 +46,8 @@ log = logging.getLogger(__name__)
 
 class Service:
     def __init__(self, source: ConfigSource, made_up: MadeUp | None = None) -> None:
-        """`made_up` gives a feed to count in place of the links."""
+        """`made_up` gives a feed to count in place of the links. Its past is counted first."""
+        self._has_a_past = bool(made_up)
         self._signals = _signal_pipe()
         _catch(signal.SIGHUP)  # until it runs, the others may simply end it: a pipe can block
         _raise_descriptor_limit()
@@ -110,28 +111,17 @@ class Service:
         self._exporters = exports.exporters
         return meters
 
-    @property
-    def url(self) -> str:
-        return self._server.url
-
-    def catch_up(self) -> None:
-        """Close the steps that are due already, before anything is served."""
-        while not self._meters.timeout():
-            self._meters.poll()
-
-    def run(self) -> None:
+    def run(self, on_ready: Callable[[str], object] = id) -> None:
+        """`on_ready` is given the URL."""
         _catch(signal.SIGTERM, signal.SIGINT)
-        self._publish(recount=True)
-        gc.freeze()  # or each full collection would walk every module and meter
-        self._server.start()
-        names = list(self._meters.interfaces)
-        counted = ", ".join(names) if 0 < len(names) <= 8 else f"{len(names)} interfaces"
-        if self._settings.collect:
-            counted = f"{counted} and flow exports" if names else "flow exports"
-        url = self._server.url
-        log.info("counting %s; serving %s/metrics, and a live page at %s/", counted, url, url)
-        systemd.notify("READY=1")
         try:
+            while self._has_a_past and not self._meters.timeout():
+                self._meters.poll()
+            self._publish(recount=True)
+            gc.freeze()  # or each full collection would walk every module and meter
+            self._server.start()
+            self._announce()
+            on_ready(self._server.url)
             self._loop()
         finally:
             systemd.notify("STOPPING=1")
@@ -140,6 +130,15 @@ class Service:
             self._record_with(None)
             if self._store:
                 self._store.save(self._state())
+
+    def _announce(self) -> None:
+        names = list(self._meters.interfaces)
+        counted = ", ".join(names) if 0 < len(names) <= 8 else f"{len(names)} interfaces"
+        if self._settings.collect:
+            counted = f"{counted} and flow exports" if names else "flow exports"
+        url = self._server.url
+        log.info("counting %s; serving %s/metrics, and a live page at %s/", counted, url, url)
+        systemd.notify("READY=1")
 
     def _loop(self) -> None:
         waiter = select.poll()

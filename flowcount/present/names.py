@@ -11,9 +11,24 @@ from flowcount.events.event import contains
 
 # Small systems have no /etc/services, and it names some ports unlike people do.
 _SERVICES = {
-    21: "ftp", 22: "ssh", 23: "telnet", 25: "smtp", 53: "dns", 80: "http", 123: "ntp",
-    161: "snmp", 179: "bgp", 389: "ldap", 443: "https", 445: "smb", 1900: "ssdp",
-    3306: "mysql", 3389: "rdp", 5060: "sip", 5432: "postgresql", 11211: "memcached",
+    21: "ftp",
+    22: "ssh",
+    23: "telnet",
+    25: "smtp",
+    53: "dns",
+    80: "http",
+    123: "ntp",
+    161: "snmp",
+    179: "bgp",
+    389: "ldap",
+    443: "https",
+    445: "smb",
+    1900: "ssdp",
+    3306: "mysql",
+    3389: "rdp",
+    5060: "sip",
+    5432: "postgresql",
+    11211: "memcached",
 }
 
 Networks = Mapping[str, Sequence[str]]

@@ -15,14 +15,17 @@ _TITLES = {
     ("flow", "src_ip"): "Busiest sources: those with the most flows",
     ("peer", "src_ip"): "Widest reach: sources that contact the most addresses",
     ("peer", "dst_ip"): "Most contacted: destinations that hear from the most addresses",
-    (HALF_OPEN, "src_ip"): "Failed connections from: sources with unanswered TCP attempts",
-    (HALF_OPEN, "dst_ip"): "Failed connections to: destinations of unanswered TCP attempts",
-    (HALF_OPEN, "dst_port"): "Failed on port: ports with unanswered TCP attempts",
+    (HALF_OPEN, "src_ip"): "Failed connections from: TCP sources that got no answer",
+    (HALF_OPEN, "dst_ip"): "Failed connections to: TCP destinations that gave no answer",
+    (HALF_OPEN, "dst_port"): "Failed on port: TCP ports that gave no answer",
 }
 _UNITS = {"peer": "peers", HALF_OPEN: "attempts", UNANSWERED: "unanswered"}
 FIELD_TITLES = {
-    "src_ip": "Source", "dst_ip": "Destination", "protocol": "Protocol",
-    "src_port": "Source port", "dst_port": "Port",
+    "src_ip": "Source",
+    "dst_ip": "Destination",
+    "protocol": "Protocol",
+    "src_port": "Source port",
+    "dst_port": "Port",
 }
 _NOUNS = {
     **dict.fromkeys(("src_ip", "dst_ip"), "addresses"),
@@ -91,7 +94,7 @@ def footing(view: View, answer: Answer) -> str:
         return f"{start}." if total.value else "None."
     if not total.value:
         return f"None was sampled, so there are at most {total.upper:,.0f}."
-    return f"{start}. Any with fewer than {view.floor:,} may not be listed."
+    return f"{start}. Those with fewer than {view.floor:,} {unit(view)} may not be listed."
 
 
 def _crowd(view: View) -> str:

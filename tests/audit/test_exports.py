@@ -175,7 +175,7 @@ def test_without_the_acks_nobody_is_called_a_scanner(cause, tmp_path):
     path = capture(tmp_path, frames)
     out, err = cli("who", path, *flags)
     assert cause in err
-    assert "Scanners" not in out
+    assert "Failed connections" not in out
     page = cli("replay", path, *flags, "--who", "--format", "html")[0]
     assert "no lower bound" in page
     assert "as a scanner does" not in page

@@ -51,7 +51,7 @@ def test_in_a_terminal_of_80_columns(start, tmp_path):
         shows("█ 0-")
         shows("trend of 12m")  # from the daemon
         shows("new flows/s")
-        shows("Targets and victims  192.0.2.80 ~")
+        shows("Failed connections to    192.0.2.80 ~")
         tmux("send-keys", "c")
         shows("flows     packets/s")
         tmux("send-keys", "w")
@@ -135,7 +135,7 @@ def test_ten_links_fit_80_by_24_with_in_and_out_and_who(network, start):
     links = [line.split() for line in lines if line.startswith("eth")]
     assert (len(links), links[0][:3], links[0][-1]) == (10, ["eth7", "300", "20"], "0-300")
     assert len(lines) <= 24
-    assert any(re.match(rf" +Busiest +{A4} 300", line) for line in lines)
+    assert any(re.match(rf" +Busiest sources +{A4} 300 flows", line) for line in lines)
     assert any(re.match(r" +flow +300 +20 +300 +exact", line) for line in screen(view, 80, 200))
 
 

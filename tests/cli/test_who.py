@@ -72,7 +72,7 @@ def test_the_samples_tell_their_story():
     assert list(flood["half_open", "dst_ip"]) == [("192.0.2.80",)]
     assert ordinary["half_open", "src_ip"] == ordinary["half_open", "dst_ip"] == {}
     table = cli("who", SCAN)[0]
-    assert "Scanners: sources with the most unanswered connection attempts" in table
+    assert "Failed connections from: TCP sources that got no answer" in table
     assert ["203.0.113.66", "4,500", "100.0%", "exact"] in map(str.split, table.splitlines())
     assert "could be missing" in cli("who", SCAN, "--memory", "16KiB")[0]
 

@@ -19,12 +19,12 @@ DAYS = 3
 
 
 def write_past(path: str, layout: Layout, until: int, attacks: list[Attack]) -> None:
-    """As a daemon would have left it: hours, and 5-minute periods for the last day."""
-    folder, last_day = Folder(path), until - until % HOUR - DAY
-    first = last_day - (DAYS - 1) * DAY
+    """Only the last hours have 5-minute periods, since writing a day of them takes seconds."""
+    folder, lately = Folder(path), until - until % HOUR - HOUR
+    first = lately - DAYS * DAY
     events = [e for each in attacks if each.end < until for e in _judged(layout, each)]
-    periods = [(start, HOUR) for start in range(first, last_day, HOUR)]
-    periods += [(start, PERIOD) for start in range(last_day, until, PERIOD)]
+    periods = [(start, HOUR) for start in range(first, lately, HOUR)]
+    periods += [(start, PERIOD) for start in range(lately, until, PERIOD)]
     for start, length in periods:
         time = Counter(dict.fromkeys(CONNECTIONS, length))
         record = Record(Census(layout._replace(sampling=None)), Journal(time, time))

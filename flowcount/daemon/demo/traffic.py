@@ -11,7 +11,7 @@ from flowcount.sketch.tally import Tally
 from flowcount.units import DAY, HOUR, LAST_TIME, MINUTE
 
 UPLINK = "wan0"
-CONNECTIONS = {UPLINK: 60, "guest0": 8}  # by link, in a minute, on average
+CONNECTIONS = {UPLINK: 36, "guest0": 5}  # by link, in a minute, on average
 NETWORKS = {
     "office": ("192.0.2.0/24",),
     "servers": ("198.51.100.0/24",),
@@ -53,7 +53,7 @@ def _work(dice: Random, link: str, connections: int) -> Packets:
 
 
 def _ssh_sweep(dice: Random) -> bytes:
-    target = dice.choice((_OFFICE, _SERVERS)) + dice.getrandbits(8)
+    target = _OFFICE + dice.getrandbits(8)
     return _frame(_ATTACKERS + 66, target, (61000, dice.choice((22, 23, 3389))), _SYN)
 
 

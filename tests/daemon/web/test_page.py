@@ -27,16 +27,16 @@ def test_from_the_glance_to_a_host_and_back(start, chromium):
     flows_in_5m = daemon.played().distinct("flood.pcap", window="5m")
     chromium.open(daemon.url)
     assert chromium.value("document.querySelectorAll('polygon.band').length") == 5
-    assert chromium.value("document.querySelector('polyline').points.length") > 100
+    assert chromium.value("document.querySelector('.charts polyline').points.length") > 100
     chromium.click("5m")
     chromium.shows(f"~{flows_in_5m:,.0f}")
     chromium.click(VICTIM)
     chromium.shows(f"Host {VICTIM} on flood.pcap")
     assert chromium.value("location.search") == f"?window=5m&host={VICTIM}"
     chromium.click("443")
-    chromium.shows("Where it is tried in vain")
-    chromium.click("back")
-    chromium.shows("Scanners")
+    chromium.shows("Failed connections to it, by destination")
+    chromium.click("all hosts")
+    chromium.shows("Most contacted")
     assert not chromium.complaints
     assert all(url.startswith((daemon.url, "data:")) for url in chromium.requests)
 
@@ -90,7 +90,19 @@ def test_with_who_off_it_says_how_to_switch_it_on(start, tmp_path):
 
 
 @pytest.mark.parametrize(
-    "query", ["window=<i>", "interface=<i>", "direction=<i>", "host=<i>", "port=<i>", "<i>=1"]
+    "query",
+    [
+        "window=<i>",
+        "interface=<i>",
+        "direction=<i>",
+        "host=<i>",
+        "port=<i>",
+        "<i>=1",
+        "q=<i>",
+        "last=<i>",
+        "since=<i>",
+        "where=<i>",
+    ],
 )
 def test_a_wrong_address_gets_a_page_that_says_why(start, query):
     daemon = start(*FLOOD, "--who")
