@@ -14,9 +14,10 @@ unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: demo test test-install test-debian-python lint fuzz dist deb manuals test-alerts test-service test-kernel test-arm bench grafana-types clean
 
+# The live page runs until Ctrl-C, so it starts only on a terminal.
 demo: $(VENV)/built
-	$(BIN)/flowcount replay pcaps/flood.pcap --interval 1m
-	$(BIN)/flowcount who pcaps/flood.pcap --count half_open --by dst_ip --top 1
+	$(BIN)/flowcount events pcaps/flood.pcap
+	[ ! -t 1 ] || $(BIN)/flowcount demo
 
 # More workers than cores, since many tests only wait for a daemon's next step. With many
 # more, those that send a flood would lose packets.

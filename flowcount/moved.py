@@ -6,10 +6,11 @@ from types import ModuleType
 
 _NEW_HOMES = {
     "flowcount.audit.inputs": "flowcount.capture.files.inputs",
+    "flowcount.capture.exports.heard": "flowcount.capture.exports.statistics",
     "flowcount.capture.file": "flowcount.sketch.selection",
     "flowcount.sketch.history": "flowcount.sketch.pool",
 }
-_NEW_NAMES = {"History": "SketchPool"}
+_NEW_NAMES = {"Heard": "ExporterStatistics", "History": "SketchPool"}
 
 
 class _Moved(ModuleType):

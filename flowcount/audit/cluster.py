@@ -35,7 +35,7 @@ try:
 except ImportError:
     raise missing_extra("a scheduler") from None
 
-PATIENCE_SECONDS = 10  # for the scheduler, and then for its first worker
+TIMEOUT_SECONDS = 10  # for the scheduler, and then for its first worker
 _LARGEST_TASK = GIB
 _MOST_FILES = 256  # in one task
 _TASKS_AHEAD = 4  # for each thread of the cluster; no more are held here
@@ -71,7 +71,7 @@ def _connected(scheduler: object) -> Iterator[Any]:
         try:
             with warnings.catch_warnings(action="ignore"):
                 client = distributed.Client(
-                    scheduler, timeout=PATIENCE_SECONDS, set_as_default=False
+                    scheduler, timeout=TIMEOUT_SECONDS, set_as_default=False
                 )
         except (OSError, ValueError, RuntimeError, TypeError) as error:
             cause = "no answer" if isinstance(error, OSError) else reason(error)
@@ -86,7 +86,7 @@ def _connected(scheduler: object) -> Iterator[Any]:
 
 
 def _ready_threads(client: Any) -> int:
-    deadline = time.monotonic() + PATIENCE_SECONDS
+    deadline = time.monotonic() + TIMEOUT_SECONDS
     while not (threads := sum(client.nthreads().values())):
         if time.monotonic() > deadline:
             raise FlowcountError("the scheduler has no worker: start some with `dask worker`")

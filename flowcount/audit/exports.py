@@ -3,7 +3,7 @@
 from functools import reduce
 
 from flowcount.capture.exports.decoder import STRAYS, Decoder
-from flowcount.capture.exports.heard import Heard
+from flowcount.capture.exports.statistics import ExporterStatistics
 from flowcount.native import _core
 from flowcount.present.findings import Findings
 from flowcount.present.handshakes import BY_SAMPLING, UNCONFIRMED
@@ -28,26 +28,28 @@ def _name(address: str) -> str:
     return "IPFIX file" if address == _IN_A_FILE else address
 
 
-def add_exports(findings: Findings, decoder: Decoder) -> dict[str, Heard]:
+def add_exports(findings: Findings, decoder: Decoder) -> dict[str, ExporterStatistics]:
     """Returns what was heard of each exporter, by its name."""
-    census, heard = findings.census, decoder.take_heard()
+    census, statistics = findings.census, decoder.take_heard()
     for source in decoder.sources():
         census.add(_name(source.address), decoder.take_counts(source)[BOTH])
     census.selections |= {
-        sampled_in_words(each.sampling_rate) for each in heard.values() if each.sampling_rate > 1
+        sampled_in_words(each.sampling_rate)
+        for each in statistics.values()
+        if each.sampling_rate > 1
     }
-    total = reduce(Heard.joined, heard.values())
+    total = reduce(ExporterStatistics.joined, statistics.values())
     skipped = {reason: in_words(reason, n) for reason, n in total.skipped.items() if n}
-    if heard[STRAYS].skipped["unsupported"]:
+    if statistics[STRAYS].skipped["unsupported"]:
         skipped["unsupported"] += f" (the last stray came from {decoder.last_stray()})"
     notes = [line for reason, line in skipped.items() if reason in _HARMLESS]
     notes += [
-        f"{_name(at)}: {ODDITIES[odd]}" for at, each in heard.items() for odd in each.oddities
+        f"{_name(at)}: {ODDITIES[odd]}" for at, each in statistics.items() for odd in each.oddities
     ]
     if total.lost:
         notes.append(f"by the sequence numbers, {total.lost:,} records or datagrams are missing")
     if census.layout.sampling or "attempt" in census.layout.keys:
-        notes += [f"{_name(at)}: {NO_FLAGS}" for at, each in heard.items() if each.lacks_flags]
+        notes += [f"{_name(at)}: {NO_FLAGS}" for at, each in statistics.items() if each.lacks_flags]
     if (
         total.sampling_rate > 1
         and (sampling := census.layout.sampling)
@@ -67,4 +69,4 @@ def add_exports(findings: Findings, decoder: Decoder) -> dict[str, Heard]:
         last = last._replace(problem="; ".join(filter(None, [last.problem, problem])))
     findings.inputs, findings.exports = [*inputs, last], total
     findings.notes += notes
-    return {_name(address): each for address, each in heard.items()}
+    return {_name(address): each for address, each in statistics.items()}

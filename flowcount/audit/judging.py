@@ -4,7 +4,7 @@ from collections import deque
 from collections.abc import Iterator, Mapping, Sequence
 
 from flowcount.audit.steps import STEP, Runs
-from flowcount.capture.exports.heard import Heard
+from flowcount.capture.exports.statistics import ExporterStatistics
 from flowcount.capture.files.inputs import Input
 from flowcount.events.event import Event
 from flowcount.events.judge import Judge, Moment, Rules
@@ -24,7 +24,11 @@ _SHUFFLED = "the packets are too far out of order to be judged: sort them with r
 
 
 def judged(
-    findings: Findings, runs: Runs, rules: Rules, heard: Mapping[str, Heard], paths: Sequence[str]
+    findings: Findings,
+    runs: Runs,
+    rules: Rules,
+    heard: Mapping[str, ExporterStatistics],
+    paths: Sequence[str],
 ) -> EventLog:
     """The events of all interfaces, and the notes on how well they could be judged."""
     if findings.shuffled:
@@ -33,7 +37,7 @@ def judged(
     seed, source = findings.census.layout.seed, _source_of(findings, paths)
     filters = [findings.selection.filter or ""] if findings.selection else []
     for name in names:
-        judge, now, exporter = Judge(), 0, heard.get(name, Heard())
+        judge, now, exporter = Judge(), 0, heard.get(name, ExporterStatistics())
         own: list[Event] = []
         for step, samples in _windows(runs.steps(name, seed), seed):
             now, only_syns = (step + 1) * STEP, passes_only_syns(filters, samples)

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING
 from flowcount.audit.report import Report
 from flowcount.audit.scan import Job, Watcher
 from flowcount.audit.threads import scan_here
-from flowcount.capture.exports.heard import Heard
+from flowcount.capture.exports.statistics import ExporterStatistics
 from flowcount.capture.files.inputs import Input, abridged, find_inputs, nothing_read
 from flowcount.errors import UsageError
 from flowcount.machine import require_memory
@@ -175,7 +175,7 @@ def run_replay(
 
 def _count(
     job: Job, inputs: list[Input], jobs: int, scheduler: object
-) -> tuple[Findings, dict[str, Heard]]:
+) -> tuple[Findings, dict[str, ExporterStatistics]]:
     """Also gives what was heard of each exporter."""
     if job.selection.exports:
         from flowcount.audit.exports import decoder_for

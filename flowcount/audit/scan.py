@@ -41,7 +41,7 @@ MAX_MEMBERS = 100_000
 MAX_ARCHIVE_DEPTH = 2
 _MAX_NAME_SIZE, _MAX_NAMES_SIZE = 4 * KIB, 16 * MIB
 _IN_HIDDEN_FOLDER = "it is under a folder whose name starts with a dot"
-_PATIENCE_SECONDS = 0.5  # with an idle pipe, between two looks at the watcher
+_TIMEOUT_SECONDS = 0.5  # with an idle pipe, between two looks at the watcher
 
 
 class Watcher:
@@ -156,7 +156,7 @@ class Scanner:
 
         def watched(view: memoryview) -> int:
             while not watcher.stopped:
-                if not may_block or select([file], [], [], _PATIENCE_SECONDS)[0]:
+                if not may_block or select([file], [], [], _TIMEOUT_SECONDS)[0]:
                     count = read(view)
                     watcher.advance(count)
                     return count

@@ -22,13 +22,16 @@ COMMANDS = {
     "replay": "count capture files",
     "merge": "join sketch files, from disk or from daemons",
     "compare": "show what two captures or sketch files share, and what each has alone",
-    "plan": "turn a memory budget into an error, or an error into a budget",
+    "plan": "show what accuracy a memory budget gives, and how far back a disk budget reaches",
     "example": "print the example config, unit, alerts or dashboard",
 }
+_DESCRIPTION = "Count distinct network flows in fixed memory, and name scans and floods."
 _EXAMPLES = """
+flowcount demo                        see it at work
+flowcount events capture.pcap         was there a scan or a flood?
 flowcount replay capture.pcap         how many flows?
-flowcount who capture.pcap            whose are they?
 flowcount run eth0 --who              the same, live
+flowcount help who                    all about one command
 """
 
 
@@ -76,9 +79,7 @@ def run_command(arguments: Sequence[str] | None = None) -> int:
 
 def overview_parser(*, whole: bool = False) -> argparse.ArgumentParser:
     """`whole` adds every command's flags, for the completions and the man page."""
-    overview = _Parser(
-        prog="flowcount", description="Count distinct network flows, with a stated error."
-    )
+    overview = _Parser(prog="flowcount", description=_DESCRIPTION)
     overview.examples = _EXAMPLES
     overview.add_argument("--version", action="version", version=f"flowcount {VERSION}")
     commands = overview.add_subparsers(title="commands", metavar="COMMAND")
@@ -98,6 +99,8 @@ def _configure(parser: _Parser, name: str) -> ModuleType:
 
 def _dispatch(arguments: list[str]) -> int:
     """Only the chosen command is imported, which keeps start-up short."""
+    if arguments[:1] == ["help"]:
+        arguments = [*arguments[1:2], "--help"] if arguments[1:2] != ["help"] else ["--help"]
     if not arguments or arguments[0] not in COMMANDS:
         overview = overview_parser()
         overview.parse_args(arguments)

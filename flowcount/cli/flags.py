@@ -68,7 +68,7 @@ def add_capture_flags(parser: ArgumentParser, *, seed: str) -> None:
     group.add_argument(
         "--exports",
         action="store_true",
-        help="count what the NetFlow, IPFIX or sFlow in them describes, and not their packets",
+        help="count the flows in captured NetFlow, IPFIX or sFlow, not the packets that carry it",
     )
     group.add_argument(
         "--since", metavar="TIME", help="from this time on: '2026-01-31 14:30' (UTC), '2h ago'"
@@ -96,11 +96,16 @@ def add_client_flags(parser: ArgumentParser) -> None:
     group = parser.add_argument_group(
         "reaching a daemon (for basic auth: http://user:password@host)"
     )
-    group.add_argument("--timeout", default="10s", metavar="DURATION", help="(default: 10s)")
-    group.add_argument("--bearer-token-file", metavar="FILE", help="holds the token to send")
+    group.add_argument(
+        "--timeout",
+        default="10s",
+        metavar="DURATION",
+        help="give up after this long (default: 10s)",
+    )
+    group.add_argument("--bearer-token-file", metavar="FILE", help="send the token in this file")
     group.add_argument("--ca-file", metavar="FILE", help="trust this CA for https")
     group.add_argument("--cert-file", metavar="FILE", help="a client certificate")
-    group.add_argument("--key-file", metavar="FILE", help="its key")
+    group.add_argument("--key-file", metavar="FILE", help="the client certificate's private key")
 
 
 def client_from(flags: Namespace) -> "Client":

@@ -41,7 +41,9 @@ def configure(parser: ArgumentParser) -> None:
         action="store_true",
         help="name events and hosts; the report and --save then hold real addresses",
     )
-    group.add_argument("--who-memory", metavar="SIZE", help="their budget (default: about 11MiB)")
+    group.add_argument(
+        "--who-memory", metavar="SIZE", help="memory for the samples (default: about 11MiB)"
+    )
     group.add_argument(
         "--samples",
         metavar="LIST",

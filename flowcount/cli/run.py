@@ -34,7 +34,9 @@ def configure(parser: ArgumentParser) -> None:
     parser.add_argument("--reload", type=parse_count, help=SUPPRESS)  # the unit's ExecReload
     others = (key for key in FLAGGED if key not in SELECTION_FLAGS + SIZE_FLAGS)
     group = add_settings(parser, "the daemon", *others)
-    group.add_argument("--who-memory", metavar="SIZE", help="the samples' budget (default: 12MiB)")
+    group.add_argument(
+        "--who-memory", metavar="SIZE", help="memory for the samples (default: 12MiB)"
+    )
     group = parser.add_argument_group("flow exports")
     group.add_argument(
         "--collect",
@@ -42,7 +44,12 @@ def configure(parser: ArgumentParser) -> None:
         metavar="[HOST:]PORT",
         help="receive NetFlow, IPFIX and sFlow; a bare port is loopback, and :PORT every address",
     )
-    group.add_argument("--allow", action="append", metavar="PREFIX", help="the senders to believe")
+    group.add_argument(
+        "--allow",
+        action="append",
+        metavar="PREFIX",
+        help="accept exports only from these addresses",
+    )
     add_settings(parser, "what is counted", *SELECTION_FLAGS)
     add_settings(parser, "sketch size", *SIZE_FLAGS)
 

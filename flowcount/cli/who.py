@@ -35,7 +35,7 @@ from flowcount.sketch.who import COUNTS, DEFAULT_TOP, STANDARD_SAMPLES, Query, p
 from flowcount.units import format_time, parse_time
 
 EXAMPLES = """
-flowcount who scan.pcap               the standard views
+flowcount who scan.pcap               the standard tables
 flowcount who --interface eth0 --window 5m
 flowcount who scan.pcap --where src_ip=203.0.113.7 --by dst_ip
 flowcount who --count peer --by src_ip/24
@@ -53,7 +53,7 @@ def configure(parser: ArgumentParser) -> None:
     parser.add_argument(
         "--count",
         metavar="KEY",
-        help=f"one of {', '.join(COUNTS)} (default: the six standard views)",
+        help=f"one of {', '.join(COUNTS)} (default: the six standard tables)",
     )
     parser.add_argument(
         "--by", metavar="FIELD,...", help=f"some of {', '.join(FIELDS)}; src_ip/24 groups by prefix"
@@ -65,7 +65,7 @@ def configure(parser: ArgumentParser) -> None:
         help="only this address, prefix, port, range or protocol",
     )
     parser.add_argument(
-        "--top", default=DEFAULT_TOP, metavar="N", help=f"rows in a view (default: {DEFAULT_TOP})"
+        "--top", default=DEFAULT_TOP, metavar="N", help=f"rows in a table (default: {DEFAULT_TOP})"
     )
     parser.add_argument(
         "--new-since",
@@ -87,7 +87,7 @@ def configure(parser: ArgumentParser) -> None:
         "--who-memory",
         dest="budget",
         metavar="SIZE",
-        help="the samples' budget (default: 8MiB)",
+        help="memory for the samples (default: 8MiB)",
     )
     group.add_argument("--jobs", type=int, metavar="N", help="cores to use (default: up to 4)")
     add_capture_flags(parser, seed="the other sources', or 0")

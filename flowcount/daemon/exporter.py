@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from flowcount.capture.exports.decoder import Source, Template
-from flowcount.capture.exports.heard import PROTOCOLS, Heard
+from flowcount.capture.exports.statistics import PROTOCOLS, ExporterStatistics
 from flowcount.daemon.config.values import parse_ip_address
 from flowcount.errors import FlowcountError
 from flowcount.present import exposition as metric
@@ -23,22 +23,24 @@ class Exporter:
     sampling_rate: int = 1
     rate_stated_at: int = 0
     templates: list[Template] = field(default_factory=list)
-    total: Heard = field(default_factory=Heard)  # since the daemon started
+    total: ExporterStatistics = field(
+        default_factory=ExporterStatistics
+    )  # since the daemon started
     blind: bool = False  # all its last data lacked a template
 
-    def hear(self, heard: Heard, step: int, horizon: int, memory: int) -> None:
+    def update(self, statistics: ExporterStatistics, step: int, horizon: int, memory: int) -> None:
         """A lower sampling rate is believed once the higher has left every window.
 
         An exporter that stops sampling may just stop saying so: after `memory` steps, that is 1.
         """
-        self.total = self.total.joined(heard)
-        if heard.datagrams:
+        self.total = self.total.joined(statistics)
+        if statistics.datagrams:
             self.heard_at = step
-            self.blind = not heard.records and bool(heard.skipped["no_template"])
-            if self.backend not in heard.protocols:
-                self.backend = heard.protocols[0]
-        lapsed = bool(heard.records) and step - self.rate_stated_at > memory
-        rate = heard.sampling_rate or int(lapsed)
+            self.blind = not statistics.records and bool(statistics.skipped["no_template"])
+            if self.backend not in statistics.protocols:
+                self.backend = statistics.protocols[0]
+        lapsed = bool(statistics.records) and step - self.rate_stated_at > memory
+        rate = statistics.sampling_rate or int(lapsed)
         if rate and (rate >= self.sampling_rate or step - self.rate_stated_at > horizon):
             self.sampling_rate, self.rate_stated_at = rate, step
 

@@ -13,7 +13,7 @@ from types import MappingProxyType
 from typing import IO, Any, NamedTuple
 
 from flowcount.atomic import write_atomically
-from flowcount.capture.exports.heard import PROTOCOLS
+from flowcount.capture.exports.statistics import PROTOCOLS
 from flowcount.daemon.clock import Stamp
 from flowcount.daemon.exporter import Exporter, source_of
 from flowcount.daemon.meter import Meter

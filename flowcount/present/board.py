@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from flowcount.capture.exports.heard import PROTOCOLS
+from flowcount.capture.exports.statistics import PROTOCOLS
 from flowcount.present.plausible import Estimates
 from flowcount.present.verdict import Verdict
 from flowcount.sketch.counts import BOTH, DIRECTIONS

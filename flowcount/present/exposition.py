@@ -38,10 +38,12 @@ _PER_NETWORK = "interface direction window key side network"
 _PER_PAIR = "from to key window"
 
 DISTINCT = _family("distinct", _PER_WINDOW, "Estimated distinct keys in the window.")
-STDERR = _family("distinct_stderr", _PER_WINDOW, "The estimate's standard error, by the paper.")
+STDERR = _family("distinct_stderr", _PER_WINDOW, "The estimate's standard error.")
 LOWER = _family("distinct_lower", _PER_WINDOW, "Lower end of the estimate's 95% interval.")
 UPPER = _family("distinct_upper", _PER_WINDOW, "Upper end of the estimate's 95% interval.")
-RELATIVE_ERROR = _family("relative_error_ratio", "interface", "1 / sqrt(km - 2).")
+RELATIVE_ERROR = _family(
+    "relative_error_ratio", "interface", "The standard error as a share of the count."
+)
 K = _family("sketch_k", "interface", "Values kept in each bucket.")
 M = _family("sketch_m", "interface", "Buckets in each sketch.")
 SKETCH_BYTES = _family("sketch_bytes", "interface", "Memory of all the interface's sketches.")
@@ -50,12 +52,14 @@ PACKETS = _family("packets_total", "interface direction", "Packets seen.")
 SKIPPED = _family("packets_skipped_total", "interface reason", "Packets seen that added no flow.")
 DROPPED = _family("packets_dropped_total", "interface", "Packets lost before they were seen.")
 LOST_INSERTS = _family(
-    "lost_inserts_total", "interface", "Values lost because cores kept contending for one cell."
+    "lost_inserts_total",
+    "interface",
+    "Hashes discarded because several CPUs kept writing one cell.",
 )
 COARSENED = _family(
     "history_coarsened_total",
     "interface",
-    "Times that a full pool of windows joined its oldest steps.",
+    "Times that the oldest steps of a window were joined to save memory.",
 )
 CAPTURE_UP = _family("capture_up", "interface backend", "1 while capturing.")
 COVERAGE = _family(
@@ -64,7 +68,7 @@ COVERAGE = _family(
 KEY_COVERAGE = _family(
     "key_coverage_ratio",
     "interface window key kind",
-    "Share of the window for which a new key has been counted, while its count is too low.",
+    "For a newly added key, the share of the window in which it was counted.",
 )
 NEW = _family(
     "new_total",
@@ -84,7 +88,7 @@ SHARED_STDERR = _family(
 TOP = _family(
     "top_distinct",
     _PER_ROW,
-    "Estimated distinct keys of one of the hosts or ports with the most.",
+    "Estimated distinct keys of one of the busiest hosts or ports.",
     holds_addresses=True,
 )
 TOP_LOWER = _family(
@@ -94,7 +98,9 @@ TOP_LOWER = _family(
     holds_addresses=True,
 )
 NETWORK = _family(
-    "network_distinct", _PER_NETWORK, "Estimated distinct keys with that side in a named network."
+    "network_distinct",
+    _PER_NETWORK,
+    "Estimated distinct keys whose source or destination is in a named network.",
 )
 NETWORK_LOWER = _family(
     "network_distinct_lower", _PER_NETWORK, "Lower end of that estimate's 95% interval."
@@ -113,13 +119,23 @@ SAMPLE_BYTES = _family(
     "sample_bytes", "interface", "The most memory that the interface's samples take."
 )
 LOST_KEYS = _family(
-    "lost_keys_total", "interface", "Sampled keys that were torn, and so are never shown."
+    "lost_keys_total", "interface", "Sample entries discarded because two CPUs wrote them at once."
 )
 EXPORT_DATAGRAMS = _family("export_datagrams_total", "interface", "Datagrams from an exporter.")
-EXPORT_RECORDS = _family("export_records_total", "interface", "Records that held two addresses.")
-EXPORT_SKIPPED = _family("export_skipped_total", "interface reason", "What could not be counted.")
-EXPORT_LOST = _family("export_lost_total", "interface", "Gaps in the sequence numbers.")
-EXPORT_OVERFLOW = _family("export_overflow_total", "", "Datagrams that found a socket full.")
+EXPORT_RECORDS = _family(
+    "export_records_total", "interface", "Flow records that had a source and a destination."
+)
+EXPORT_SKIPPED = _family(
+    "export_skipped_total",
+    "interface reason",
+    "Exported datagrams or records that could not be counted.",
+)
+EXPORT_LOST = _family(
+    "export_lost_total", "interface", "Exports lost on the way, by gaps in their sequence numbers."
+)
+EXPORT_OVERFLOW = _family(
+    "export_overflow_total", "", "Export datagrams dropped because the receive buffer was full."
+)
 SAMPLING_RATE = _family(
     "sampling_rate", "interface", "The exporter sees one packet in this many. Nothing is scaled."
 )

@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import NamedTuple
 
-from flowcount.capture.exports.heard import Heard
+from flowcount.capture.exports.statistics import ExporterStatistics
 from flowcount.capture.files.inputs import Input
 from flowcount.errors import FlowcountError
 from flowcount.events.event import Event
@@ -84,7 +84,7 @@ class Findings:
     timeline: Timeline | None = None
     notes: list[str] = field(default_factory=list)  # why it may not be what the user wanted
     skipped_files: list[Input] = field(default_factory=list)  # `problem` says what they are
-    exports: Heard | None = None
+    exports: ExporterStatistics | None = None
     examined: int = 0  # the few packets that were checked for being flow exports
     like_exports: int = 0  # those of them that were
     readable: bool = False  # a capture could be read; if none could, even a zero would be false

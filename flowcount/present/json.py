@@ -4,7 +4,7 @@ import json
 from collections.abc import Iterator
 from typing import Any, TextIO
 
-from flowcount.capture.exports.heard import Heard
+from flowcount.capture.exports.statistics import ExporterStatistics
 from flowcount.errors import FlowcountError
 from flowcount.events.event import Event, Evidence
 from flowcount.history.coverage import Coverage
@@ -104,14 +104,14 @@ def _read_coverage(fields: Fields) -> Coverage | None:
     return Coverage.from_fields(span | {"watched": fields["watched_by"]})
 
 
-def _export_fields(heard: Heard) -> Fields:
+def _export_fields(statistics: ExporterStatistics) -> Fields:
     return {
-        "datagrams": heard.datagrams,
-        "records": heard.records,
-        "skipped": heard.skipped,
-        "lost": heard.lost,
-        "sampled": heard.sampling_rate > 1,
-        "sampling_rate": heard.sampling_rate or 1,
+        "datagrams": statistics.datagrams,
+        "records": statistics.records,
+        "skipped": statistics.skipped,
+        "lost": statistics.lost,
+        "sampled": statistics.sampling_rate > 1,
+        "sampling_rate": statistics.sampling_rate or 1,
     }
 
 

@@ -212,7 +212,7 @@ def test_queries_are_bounded(start):
 
 
 def test_a_scrape_never_waits_for_a_query(monkeypatch):
-    monkeypatch.setattr(routes, "_QUERY_PATIENCE_SECONDS", 0.01)
+    monkeypatch.setattr(routes, "_QUERY_TIMEOUT_SECONDS", 0.01)
     served = routes.Routes(Settings())
     with served._query_turn():
         assert [served.respond(Request(path, "", {})).status for path in ("/metrics", "/who")] == [

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable
 from ipaddress import IPv6Address, ip_address, ip_network
 from typing import NamedTuple
 
-from flowcount.capture.exports.heard import Heard
+from flowcount.capture.exports.statistics import ExporterStatistics
 from flowcount.errors import reason
 from flowcount.native import _core
 from flowcount.sketch.counts import BOTH, DIRECTIONS, Counts, Layout
@@ -97,8 +97,10 @@ class Decoder:
     def sources(self) -> list[Source]:
         return list(dict.fromkeys(source for source, _ in list(self._tallies)))
 
-    def take_heard(self) -> dict[str, Heard]:
-        return {_text(host): Heard.unpack(heard) for host, heard in self.core.take_heard()}
+    def take_heard(self) -> dict[str, ExporterStatistics]:
+        return {
+            _text(host): ExporterStatistics.unpack(heard) for host, heard in self.core.take_heard()
+        }
 
     def templates(self, address: str) -> list[Template]:
         """The oldest first."""

@@ -18,7 +18,7 @@ from flowcount.errors import FlowcountError, reason
 from flowcount.units import MIB
 
 BLOCK_SIZE = 8 * MIB  # of one request
-PATIENCE_SECONDS = 120.0  # for any one answer, which may be a whole block
+TIMEOUT_SECONDS = 120.0  # for any one answer, which may be a whole block
 _POLL_SECONDS = 0.1
 _MAX_REASON = 300
 
@@ -68,9 +68,9 @@ class _Background(Generic[Item]):
             return OSError("No such file or directory")
         return OSError(without_secrets(reason(error), self._url).partition("\n")[0][:_MAX_REASON])
 
-    def next(self, patience: float | None = None) -> Item | None:
+    def next(self, timeout: float | None = None) -> Item | None:
         """None at the end."""
-        deadline = time.monotonic() + (patience or PATIENCE_SECONDS)
+        deadline = time.monotonic() + (timeout or TIMEOUT_SECONDS)
         while not self._ended:
             try:
                 item = self._queue.get(timeout=_POLL_SECONDS)
@@ -78,7 +78,7 @@ class _Background(Generic[Item]):
                 if self._stopped():
                     item = InterruptedError("interrupted")
                 elif time.monotonic() > deadline:
-                    item = OSError(f"no answer for {PATIENCE_SECONDS:g} seconds")
+                    item = OSError(f"no answer for {TIMEOUT_SECONDS:g} seconds")
                 else:
                     continue
             if item is not None and not isinstance(item, Exception):
@@ -101,13 +101,13 @@ def find(url: str, stopped: Callable[[], bool]) -> Iterator[Listed]:
     from flowcount.capture.files import stores, web
 
     steps = _Background((web if _is_http(url) else stores).find(url), url, stopped)
-    patience = None
-    while (files := steps.next(patience)) is not None:
+    timeout = None
+    while (files := steps.next(timeout)) is not None:
         yield from files
         if stopped():
             steps.abandon()
             raise InterruptedError("interrupted")
-        patience = math.inf  # The store has answered once, and a large folder may take long.
+        timeout = math.inf  # The store has answered once, and a large folder may take long.
 
 
 def _opened(url: str) -> Generator[Source, None, None]:

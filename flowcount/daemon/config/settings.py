@@ -42,6 +42,7 @@ from flowcount.units import (
     parse_size,
 )
 
+BACKENDS = ("auto", "ebpf", "ring", "xdp", "prefer-xdp")
 SIZE_SETTINGS = ("memory", "k", "m")
 
 
@@ -55,16 +56,23 @@ class SettingError(UsageError):
 
 class Who(NamedTuple):
     memory: Annotated[
-        int, Setting("the samples' budget for each interface", parse_size, format_size_exactly)
+        int, Setting("memory for the samples of each interface", parse_size, format_size_exactly)
     ] = WHO_MEMORY
     samples: Annotated[
-        tuple[str, ...], Setting("the keys to sample", parse_keys, form=Form.LIST)
+        tuple[str, ...], Setting("the keys of which samples are kept", parse_keys, form=Form.LIST)
     ] = DEFAULT_SAMPLES
     top: Annotated[
-        int, Setting("rows of each standard view in /metrics", values.parse_count_or_zero)
+        int,
+        Setting(
+            "how many hosts of each who table to export as metrics", values.parse_count_or_zero
+        ),
     ] = 5
     at_least: Annotated[
-        int, Setting("what a row's lower end must reach for that", values.parse_count_or_zero)
+        int,
+        Setting(
+            "export a host as a metric only if its count is at least this",
+            values.parse_count_or_zero,
+        ),
     ] = 100
 
 
@@ -74,7 +82,7 @@ class Counting(NamedTuple):
     memory: Annotated[
         int | None,
         Setting(
-            "the budget for each interface",
+            "memory for the counts of each interface: more gives a smaller error",
             parse_size,
             format_size_exactly,
             flag="SIZE",
@@ -82,19 +90,25 @@ class Counting(NamedTuple):
         ),
     ] = None
     k: Annotated[
-        int | None, Setting("values in a bucket; with m, in place of memory", parse_count, flag="K")
+        int | None,
+        Setting(
+            "values in each bucket of a sketch: give k and m in place of memory",
+            parse_count,
+            flag="K",
+        ),
     ] = None
     m: Annotated[
         int | None, Setting("buckets in a sketch: a power of two", parse_count, flag="M")
     ] = None
     keys: Annotated[
-        tuple[str, ...], Setting("what to count", parse_keys, form=Form.LIST, flag="LIST")
+        tuple[str, ...],
+        Setting("what to count, such as flow or src_ip", parse_keys, form=Form.LIST, flag="LIST"),
     ] = DEFAULT_KEYS
     backend: Annotated[
         str,
         Setting(
-            "ebpf, ring, xdp, auto (eBPF if it can be had), or prefer-xdp (native XDP, or auto)",
-            values.one_of("backend", "auto", "ebpf", "ring", "xdp", "prefer-xdp"),
+            "how to capture: ebpf, ring, xdp, auto (eBPF, or else ring), or prefer-xdp",
+            values.one_of("backend", *BACKENDS),
             flag="NAME",
         ),
     ] = "auto"
@@ -108,7 +122,7 @@ class Counting(NamedTuple):
     tunnel_port: Annotated[
         tuple[str, ...],
         Setting(
-            "a tunnel on another UDP port, like vxlan=14789",
+            "also unwrap a tunnel on this UDP port, like vxlan=14789",
             parse_tunnel_ports,
             form=Form.LIST,
             flag="TUNNEL=PORT",
@@ -117,14 +131,14 @@ class Counting(NamedTuple):
     link_type: Annotated[
         int | None,
         Setting(
-            "what a file's frames really are: raw, wifi, ethernet, or a number",
+            "read a file's frames as raw, wifi, ethernet, or this link type number",
             parse_link_type,
             link_type_name,
             flag="TYPE",
         ),
     ] = None
     promiscuous: Annotated[
-        bool, Setting("also hear frames for other hosts", parse_switch, flag=SWITCH)
+        bool, Setting("also capture frames for other hosts", parse_switch, flag=SWITCH)
     ] = False
     tcx_egress: Annotated[bool, Setting("count outgoing packets at the tcx hook", parse_switch)] = (
         False
@@ -135,7 +149,7 @@ class Counting(NamedTuple):
     who: Annotated[
         Who | None,
         Setting(
-            "keep samples, which hold real addresses, to say who",
+            "name hosts and events, which keeps samples of real addresses",
             Who,
             form=Form.RECORD_OR_SWITCH,
             flag=SWITCH,
@@ -175,17 +189,26 @@ class Events(NamedTuple):
         ),
     ] = ()
     sensitivity: Annotated[
-        str, Setting("low, normal or high", values.one_of("sensitivity", *SENSITIVITIES))
+        str,
+        Setting(
+            "how small an event may be: low, normal or high",
+            values.one_of("sensitivity", *SENSITIVITIES),
+        ),
     ] = "normal"
 
 
 class History(NamedTuple):
     dir: Annotated[
-        str | None, Setting("the folder", form=Form.PATH, unset="history, under state_dir")
+        str | None,
+        Setting("the history's folder", form=Form.PATH, unset="history, under state_dir"),
     ] = None
     disk: Annotated[
         int,
-        Setting("the most that it may take, for all interfaces", parse_size, format_size_exactly),
+        Setting(
+            "the most disk that the history may take, for all interfaces",
+            parse_size,
+            format_size_exactly,
+        ),
     ] = 256 * MIB
     keep: Annotated[int, Setting("how long counts are kept", parse_duration, format_duration)] = (
         400 * DAY
@@ -201,32 +224,45 @@ class History(NamedTuple):
 
 
 class Pair(NamedTuple):
-    from_: Annotated[str, Setting("the link on which they came in", printable)]
-    to: Annotated[str, Setting("the link on which they left", printable)]
+    from_: Annotated[str, Setting("the link on which the flows come in", printable)]
+    to: Annotated[str, Setting("the link on which the flows leave", printable)]
 
 
 class Tls(NamedTuple):
     cert_file: Annotated[str | None, Setting("the certificate, in PEM", form=Form.PATH)] = None
-    key_file: Annotated[str | None, Setting("its key", form=Form.PATH)] = None
+    key_file: Annotated[str | None, Setting("the certificate's private key", form=Form.PATH)] = None
     client_ca_file: Annotated[
-        str | None, Setting("demand a client certificate from this CA", form=Form.PATH)
+        str | None, Setting("require a client certificate from this CA", form=Form.PATH)
     ] = None
 
 
 class Auth(NamedTuple):
-    bearer_token_file: Annotated[str | None, Setting("demand this token", form=Form.PATH)] = None
-    username: Annotated[str | None, Setting("demand basic auth, with this name")] = None
-    password_file: Annotated[str | None, Setting("and this password", form=Form.PATH)] = None
+    bearer_token_file: Annotated[
+        str | None, Setting("require the bearer token in this file", form=Form.PATH)
+    ] = None
+    username: Annotated[str | None, Setting("require basic auth, with this user name")] = None
+    password_file: Annotated[
+        str | None, Setting("the file that holds that user's password", form=Form.PATH)
+    ] = None
 
 
 class Collect(NamedTuple):
     listen: Annotated[
         tuple[Address, ...],
-        Setting("where to receive them, over UDP", values.parse_udp_addresses, str, Form.LIST),
+        Setting(
+            "the UDP addresses on which to receive flow exports",
+            values.parse_udp_addresses,
+            str,
+            Form.LIST,
+        ),
     ] = ()
     allow: Annotated[
         tuple[str, ...],
-        Setting("the senders to believe, as prefixes", values.parse_prefixes, form=Form.LIST),
+        Setting(
+            "accept exports only from these addresses or prefixes",
+            values.parse_prefixes,
+            form=Form.LIST,
+        ),
     ] = ()
     names: Annotated[
         Mapping[str, str],
@@ -235,7 +271,7 @@ class Collect(NamedTuple):
     sampling_rates: Annotated[
         Mapping[str, str],
         Setting(
-            "by address, the N of exporters that sample 1 in N",
+            "for exporters that use 1-in-N sampling and do not say so: N, by address",
             values.parse_ip_address,
             form=Form.NAMES,
         ),
@@ -243,7 +279,7 @@ class Collect(NamedTuple):
     by_interface: Annotated[
         bool, Setting("count each ifIndex apart, with in and out", parse_switch)
     ] = False
-    max_exporters: Annotated[int, Setting("the cap on exporters", parse_count)] = 64
+    max_exporters: Annotated[int, Setting("the most exporters to count", parse_count)] = 64
 
 
 class Settings(NamedTuple):
@@ -251,31 +287,49 @@ class Settings(NamedTuple):
     interfaces: Annotated[
         Mapping[str, Counting],
         Setting(
-            "names, globs, or mappings with a name and counting settings", form=Form.INTERFACES
+            "the links to count: names, globs, or a name with its own settings",
+            form=Form.INTERFACES,
         ),
     ] = MappingProxyType({})
     exclude: Annotated[
         tuple[str, ...], Setting("links to leave out", parse_names, form=Form.LIST, flag="GLOB")
     ] = ()
-    max_interfaces: Annotated[int, Setting("the cap on links", parse_count)] = 128
+    max_interfaces: Annotated[int, Setting("the most links to count", parse_count)] = 128
     collect: Annotated[
         Collect | None, Setting("count from NetFlow, IPFIX and sFlow", Collect, form=Form.RECORD)
     ] = None
     windows: Annotated[
         tuple[int, ...],
-        Setting("the sliding windows", values.parse_windows, format_duration, Form.LIST, "LIST"),
+        Setting(
+            "how far back each count reaches",
+            values.parse_windows,
+            format_duration,
+            Form.LIST,
+            "LIST",
+        ),
     ] = (MINUTE, 5 * MINUTE, HOUR)
     step: Annotated[
-        int, Setting("how often windows move", parse_duration, format_duration, flag="DURATION")
+        int,
+        Setting(
+            "how often the counts are updated", parse_duration, format_duration, flag="DURATION"
+        ),
     ] = 10 * SECOND
     seed: Annotated[
         int | None,
-        Setting("the hash's seed", parse_seed, flag="N", unset="random, kept with the state"),
+        Setting(
+            "the hash seed: only counts with the same seed can be joined",
+            parse_seed,
+            flag="N",
+            unset="random, kept with the state",
+        ),
     ] = None
     state_dir: Annotated[
         str | None,
         Setting(
-            "keep the windows across restarts", form=Form.PATH, flag="DIR", unset="$STATE_DIRECTORY"
+            "the folder that keeps the counts across restarts",
+            form=Form.PATH,
+            flag="DIR",
+            unset="$STATE_DIRECTORY",
         ),
     ] = None
     save_interval: Annotated[
@@ -283,16 +337,22 @@ class Settings(NamedTuple):
     ] = 15 * MINUTE
     groups: Annotated[
         Mapping[str, tuple[str, ...]],
-        Setting("links to count as a union", parse_names, form=Form.NAMED_LISTS),
+        Setting(
+            "named sets of links, in which a flow counts once", parse_names, form=Form.NAMED_LISTS
+        ),
     ] = MappingProxyType({})
     pairs: Annotated[
         tuple[Pair, ...],
-        Setting("count the keys that crossed from one link to another", Pair, form=Form.RECORDS),
+        Setting(
+            "count the flows that come in on one link and leave on another", Pair, form=Form.RECORDS
+        ),
     ] = ()
     networks: Annotated[
         Mapping[str, tuple[str, ...]],
         Setting(
-            "prefixes whose keys are counted apart", values.parse_prefixes, form=Form.NAMED_LISTS
+            "named prefixes whose traffic is also counted separately",
+            values.parse_prefixes,
+            form=Form.NAMED_LISTS,
         ),
     ] = MappingProxyType({})
     events: Annotated[
@@ -312,19 +372,35 @@ class Settings(NamedTuple):
         ),
     ] = None
     bucket_minimum: Annotated[
-        bool, Setting("export what Prometheus needs to merge hosts", parse_switch)
+        bool,
+        Setting(
+            "export the series with which Prometheus can join several routers' counts", parse_switch
+        ),
     ] = False
-    buckets: Annotated[int, Setting("how many minima that is", parse_count)] = 256
-    serve_sketches: Annotated[bool, Setting("serve /sketches", parse_switch)] = False
+    buckets: Annotated[
+        int, Setting("how many series bucket_minimum exports for each key", parse_count)
+    ] = 256
+    serve_sketches: Annotated[
+        bool, Setting("serve /sketches, for merge and compare", parse_switch)
+    ] = False
     listen: Annotated[
-        Address, Setting("where to serve", values.parse_address, str, flag="HOST:PORT")
+        Address,
+        Setting(
+            "the address of the live page and /metrics", values.parse_address, str, flag="HOST:PORT"
+        ),
     ] = Address("127.0.0.1", DEFAULT_PORT)
     allowed_hosts: Annotated[
         tuple[str, ...],
-        Setting("other names for it, such as a proxy's", values.parse_host_names, form=Form.LIST),
+        Setting(
+            "other host names under which the daemon is reached, such as a proxy's",
+            values.parse_host_names,
+            form=Form.LIST,
+        ),
     ] = ()
     tls: Annotated[Tls | None, Setting("serve HTTPS", Tls, form=Form.RECORD)] = None
-    auth: Annotated[Auth | None, Setting("demand a credential", Auth, form=Form.RECORD)] = None
+    auth: Annotated[
+        Auth | None, Setting("require a token or a password", Auth, form=Form.RECORD)
+    ] = None
     log_level: Annotated[
         str,
         Setting(
@@ -338,10 +414,15 @@ class Settings(NamedTuple):
     speed: Annotated[
         float,
         Setting(
-            "how much faster it plays, or max", values.parse_speed, values.show_speed, flag="N"
+            "play the capture this many times faster, or max",
+            values.parse_speed,
+            values.show_speed,
+            flag="N",
         ),
     ] = 1.0
-    loop: Annotated[bool, Setting("play it again and again", parse_switch, flag=SWITCH)] = False
+    loop: Annotated[
+        bool, Setting("play the capture again and again", parse_switch, flag=SWITCH)
+    ] = False
 
     @property
     def horizon(self) -> int:

@@ -6,8 +6,8 @@ from dataclasses import replace
 from ipaddress import ip_network
 
 from flowcount.capture.exports.decoder import STRAYS, Decoder, Source
-from flowcount.capture.exports.heard import Heard
 from flowcount.capture.exports.receiver import BUFFER_SIZE, Receiver
+from flowcount.capture.exports.statistics import ExporterStatistics
 from flowcount.daemon.clock import Clock
 from flowcount.daemon.config.settings import Collect, Settings
 from flowcount.daemon.config.values import Address
@@ -182,9 +182,9 @@ class ExportFeed(Feed):
             collect.allow,
             by_interface=collect.by_interface,
         )
-        heard = sorted(self._exporters.values(), key=lambda each: -each.heard_at)
+        latest_first = sorted(self._exporters.values(), key=lambda each: -each.heard_at)
         known = {address: Exporter(address, heard_at=self._step) for address in collect.names}
-        known |= {each.address: each for each in heard if each.backend}
+        known |= {each.address: each for each in latest_first if each.backend}
         self._exporters = {}
         for address, exporter in known.items():
             if self._decoder.admit(address, exporter.templates):
@@ -219,8 +219,8 @@ class ExportFeed(Feed):
         if not (decoder := self._decoder):
             return []
         taken = {source: decoder.take_counts(source) for source in decoder.sources()}
-        for address, heard in decoder.take_heard().items():
-            self._hear(address, heard, decoder)
+        for address, statistics in decoder.take_heard().items():
+            self._update_exporter(address, statistics, decoder)
         self._count_losses()
         counted = []
         for source, counts in taken.items():
@@ -230,25 +230,31 @@ class ExportFeed(Feed):
                 counted.append((self._interface(source), Step(sides)))
         return counted
 
-    def _hear(self, address: str, heard: Heard, decoder: Decoder) -> None:
+    def _update_exporter(
+        self, address: str, statistics: ExporterStatistics, decoder: Decoder
+    ) -> None:
         exporter = (
             self._exporters.setdefault(address, Exporter(address)) if address else self._strays
         )
         name = self._name(Source(address)) or "collect"
-        if heard.datagrams and not exporter.backend:
-            log.info("%s: it sends %s", name, " and ".join(heard.protocols))
-        for reason, count in heard.skipped.items():
+        if statistics.datagrams and not exporter.backend:
+            log.info("%s: it sends %s", name, " and ".join(statistics.protocols))
+        for reason, count in statistics.skipped.items():
             if count and not exporter.total.skipped[reason]:
                 detail = "" if address else f"; the last stray came from {decoder.last_stray()}"
                 detail += f" ({decoder.last_failure()})" if reason == "failed" else ""
                 log.warning("%s: %s%s", name, in_words(reason, count), detail)
-        if heard.lacks_flags and not exporter.total.tcp_records and self._settings.counting.who:
+        if (
+            statistics.lacks_flags
+            and not exporter.total.tcp_records
+            and self._settings.counting.who
+        ):
             log.warning("%s: %s", name, NO_FLAGS)
-        for oddity in heard.oddities:
+        for oddity in statistics.oddities:
             if oddity not in exporter.total.oddities:
                 log.warning("%s: %s", name, ODDITIES[oddity])
-        exporter.hear(heard, self._step, self._settings.horizon, self._memory)
-        if heard.datagrams and not self._collect.by_interface and self._admit(Source(address)):
+        exporter.update(statistics, self._step, self._settings.horizon, self._memory)
+        if statistics.datagrams and not self._collect.by_interface and self._admit(Source(address)):
             self._active_at[Source(address)] = self._step
 
     def _count_losses(self) -> None:

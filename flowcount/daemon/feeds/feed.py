@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterable
 from functools import reduce
 from typing import NamedTuple
 
-from flowcount.capture.exports.heard import PROTOCOLS
+from flowcount.capture.exports.statistics import PROTOCOLS
 from flowcount.daemon.config.settings import Counting, Settings
 from flowcount.present.advice import advice
 from flowcount.present.exposition import Reading

@@ -35,7 +35,7 @@ from flowcount.text import printable
 from flowcount.units import SECOND
 
 _PRIVATE = (("Cache-Control", "no-store"), ("X-Content-Type-Options", "nosniff"))
-_QUERY_PATIENCE_SECONDS = 5
+_QUERY_TIMEOUT_SECONDS = 5
 _STALL_STEPS = 3
 _MIN_STALL_SECONDS = 5
 _MAX_STALL_SECONDS = 30
@@ -93,7 +93,7 @@ class Routes:
 
     @contextmanager
     def _query_turn(self) -> Iterator[None]:
-        if not self._querying.acquire(timeout=_QUERY_PATIENCE_SECONDS):
+        if not self._querying.acquire(timeout=_QUERY_TIMEOUT_SECONDS):
             raise RefusalError(HTTPStatus.SERVICE_UNAVAILABLE, BUSY)
         try:
             yield
@@ -120,9 +120,9 @@ class Routes:
         return _json(board_fields(board_of(snapshot, scope, scope.meters)))
 
     def _stall(self) -> str | None:
-        patience = _STALL_STEPS * self.snapshot.settings.step / SECOND
+        timeout = _STALL_STEPS * self.snapshot.settings.step / SECOND
         silence = time.monotonic() - self.heartbeat
-        if silence > min(max(patience, _MIN_STALL_SECONDS), _MAX_STALL_SECONDS):
+        if silence > min(max(timeout, _MIN_STALL_SECONDS), _MAX_STALL_SECONDS):
             return f"the step loop has stalled for {silence:.0f} s"
         return None
 

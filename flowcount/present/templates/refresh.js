@@ -1,5 +1,5 @@
 // Changes only what differs, so that the scroll position, the focus and a half-typed search stay.
-const PATIENCE_MS = 15000;
+const TIMEOUT_MS = 15000;
 
 function patch(old, fresh) {
   if (old.isEqualNode(fresh)) return;
@@ -20,7 +20,7 @@ const isSelected = (node) => !getSelection().isCollapsed && getSelection().conta
 async function refresh() {
   // Not location.href: fetch refuses a URL that holds a password.
   const url = location.origin + location.pathname + location.search;
-  const response = await fetch(url, { signal: AbortSignal.timeout(PATIENCE_MS) });
+  const response = await fetch(url, { signal: AbortSignal.timeout(TIMEOUT_MS) });
   const page = new DOMParser().parseFromString(await response.text(), "text/html");
   const fresh = page.querySelector("[data-refresh]")?.closest("main");
   if (!fresh) throw new Error(response.statusText);

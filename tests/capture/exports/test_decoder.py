@@ -8,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from flowcount.capture.exports.decoder import Decoder, Source, packed
-from flowcount.capture.exports.heard import Heard
+from flowcount.capture.exports.statistics import ExporterStatistics
 from flowcount.sketch.counts import Layout
 from flowcount.sketch.keys import KEYS
 from flowcount.sketch.sample import Sampling
@@ -71,7 +71,7 @@ def counted(decoder, source=None, direction="both"):
 
 def check(datagrams, flows, **skipped):
     decoder = decoder_of(datagrams)
-    heard = reduce(Heard.joined, decoder.take_heard().values())
+    heard = reduce(ExporterStatistics.joined, decoder.take_heard().values())
     assert {reason: n for reason, n in heard.skipped.items() if n} == skipped
     assert counted(decoder) == as_packets(flows)
     return heard
@@ -95,7 +95,7 @@ def test_a_datagram_cut_anywhere_invents_nothing_and_is_counted(protocol):
     whole = WRITERS[protocol](flows)
     for size in range(len(whole)):
         decoder = decoder_of([whole[:size]])
-        heard = reduce(Heard.joined, decoder.take_heard().values())
+        heard = reduce(ExporterStatistics.joined, decoder.take_heard().values())
         assert counted(decoder) == as_packets(flows[: heard.records])
         assert heard.skipped["malformed"] or protocol == "netflow9"  # which states no size
 

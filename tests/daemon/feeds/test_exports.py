@@ -11,7 +11,7 @@ from contextlib import ExitStack
 import pytest
 
 from flowcount.capture.exports import decoder
-from flowcount.capture.exports.heard import Heard
+from flowcount.capture.exports.statistics import ExporterStatistics
 from flowcount.capture.pump import Pump
 from flowcount.daemon import state
 from flowcount.daemon.clock import Clock
@@ -108,7 +108,7 @@ who: {at_least: 1}
 
 
 def test_a_rate_that_is_no_longer_stated_returns_to_one():
-    exporter, records = Exporter(HERE), Heard(datagrams=1, records=1, protocol_bits=1)
+    exporter, records = Exporter(HERE), ExporterStatistics(datagrams=1, records=1, protocol_bits=1)
     rates = []
     for step, stated in ((0, 100), (50, 0), (101, 0), (102, 100), (103, 1), (113, 1)):
         exporter.hear(records._replace(sampling_rate=stated), step, horizon=10, memory=100)

@@ -13,7 +13,7 @@ REASONS = (
 ODDITIES = ("several_senders", "no_protocol")
 
 
-class Heard(NamedTuple):
+class ExporterStatistics(NamedTuple):
     datagrams: int = 0
     records: int = 0  # that hold two addresses
     lost: int = 0  # by the sequence numbers
@@ -25,7 +25,7 @@ class Heard(NamedTuple):
     oddity_bits: int = 0
 
     @classmethod
-    def unpack(cls, packed: bytes) -> "Heard":
+    def unpack(cls, packed: bytes) -> "ExporterStatistics":
         *numbers, oddities = struct.unpack(f"{len(packed) // 8}Q", packed)
         return cls._make([*numbers[: -len(REASONS)], tuple(numbers[-len(REASONS) :]), oddities])
 
@@ -46,8 +46,8 @@ class Heard(NamedTuple):
         """One from an old pickle has fewer reasons."""
         return dict(zip_longest(REASONS, self.skips, fillvalue=0))  # type: ignore[arg-type]
 
-    def joined(self, other: "Heard") -> "Heard":
-        return Heard(
+    def joined(self, other: "ExporterStatistics") -> "ExporterStatistics":
+        return ExporterStatistics(
             self.datagrams + other.datagrams,
             self.records + other.records,
             self.lost + other.lost,
