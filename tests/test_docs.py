@@ -5,9 +5,10 @@ import pytest
 
 from flowcount.daemon.config.setting import Form, default_in_words, settings_of
 from flowcount.daemon.config.settings import Counting, Settings
-from tests.support import FLOWCOUNT, ROOT, cli, run
+from tests.support import FLOWCOUNT, ROOT, run
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+MOST_WORDS = 18_000  # as `wc -w` counts them
 
 
 def anchors(page):
@@ -29,14 +30,25 @@ def test_the_librarys_examples_run():
     assert b"\n3 (exact) 1 (exact)\n50 (exact)\n" in printed
 
 
-def test_the_readme_shows_what_the_demo_prints():
-    (shown,) = re.findall(r"(?s)```text\n(.*?)```", PAGES[0].read_text())
-    printed = cli("replay", ROOT / "pcaps" / "flood.pcap", "--interval", "1m")[0]
-    printed += cli("who", ROOT / "pcaps" / "flood.pcap", "--count", "half_open", "--by", "dst_ip")[
-        0
-    ]
-    for part in shown.split("\n\n"):
-        assert part in re.sub(r" +\n", "\n", printed)
+def test_the_manual_is_short():
+    assert sum(len(page.read_text().split()) for page in PAGES) <= MOST_WORDS
+
+
+def test_the_readme_links_to_every_page():
+    linked = set(re.findall(r"\]\(docs/([\w-]+\.md)\)", PAGES[0].read_text()))
+    assert linked == {page.name for page in PAGES[1:]}
+
+
+def test_benchmark_tables_are_on_one_page():
+    with_tables = [page.name for page in PAGES if "<!-- make bench:" in page.read_text()]
+    assert with_tables == ["performance.md"]
+
+
+def test_the_readme_shows_what_its_command_prints():
+    example = r"(?s)```sh\nflowcount ([^\n]*)\n```\s+```text\n(.*?)```"
+    ((command, shown),) = re.findall(example, PAGES[0].read_text())
+    printed = run(*FLOWCOUNT, *command.split(), cwd=ROOT).decode()
+    assert shown in re.sub(r" +\n", "\n", printed)
 
 
 def declared(record, within=""):
