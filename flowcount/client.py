@@ -50,8 +50,9 @@ class Client(NamedTuple):
             cause = f"check the host and the port; {_ESCAPE}" if "@" in url else error
             raise UsageError(f"not a usable URL: {cause}") from None
         path = parts.path if parts.path.strip("/") else default_path
+        query = parts.query.replace(" ", "%20")  # as in ?since=2h ago
         try:
-            return self._fetch(connection, f"{path}?{parts.query}", self._headers(parts))
+            return self._fetch(connection, f"{path}?{query}", self._headers(parts))
         except TimeoutError:
             raise FlowcountError(f"no answer within {format_duration(self.timeout)}") from None
         except ssl.SSLCertVerificationError as error:

@@ -1,6 +1,7 @@
 """Histories as sources: a folder, with or without a span after a `?`, as in a daemon's URL."""
 
 import os
+from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from urllib.parse import parse_qsl, urlencode
 
@@ -8,11 +9,13 @@ from flowcount.capture.files.inputs import Input
 from flowcount.errors import UsageError, unknown
 from flowcount.events.event import Event
 from flowcount.history import span
+from flowcount.history.entries import Entry, arrange
 from flowcount.history.events import read_events
 from flowcount.history.folder import is_history
 from flowcount.history.reading import Ask, History, in_folder
 from flowcount.present.findings import EventLog, Findings
 from flowcount.sketch.counts import BOTH
+from flowcount.text import printable
 from flowcount.units import LAST_TIME, format_time, parse_duration, parse_time
 
 Parameters = list[tuple[str, str]]
@@ -27,7 +30,26 @@ def folder_of(source: str) -> tuple[str, Parameters] | None:
 
 
 def folders_among(sources: Iterable[str]) -> dict[str, tuple[str, Parameters]]:
-    return {each: found for each in sources if (found := folder_of(each))}
+    folders = {each: found for each in sources if (found := folder_of(each))}
+    named: dict[tuple[str, str], str] = {}
+    for source, (path, parameters) in folders.items():
+        if (first := named.setdefault((os.path.realpath(path), str(parameters)), source)) != source:
+            raise UsageError(f"{printable(first)} and {printable(source)} are one folder: give one")
+    return folders
+
+
+def refuse_overlaps(files: Iterable[Input]) -> None:
+    """A period stays for a while beside the hour and the day that it was merged into."""
+    folders = defaultdict(list)
+    for folder, name in (os.path.split(each.path) for each in files):
+        if entry := Entry.named(name):
+            folders[folder].append(entry)
+    for folder, entries in folders.items():
+        if any(node.parts for node in arrange(entries)):
+            raise UsageError(
+                "some of those files hold the same packets: "
+                f"give the history folder itself, {printable(folder or '.')}"
+            )
 
 
 def with_parameters(source: str, parameters: Parameters) -> str:

@@ -4,10 +4,10 @@ import json
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from flowcount.audit.events import joined
-from flowcount.audit.history import Parameters, ask_of, events_in, findings_in, folders_among
+from flowcount.audit.events import gather, joined
+from flowcount.audit.history import Parameters, ask_of, findings_in, folders_among
 from flowcount.audit.merge import merge
-from flowcount.audit.who import scoped, with_route
+from flowcount.audit.who import has_span, scoped, with_route
 from flowcount.client import Client, is_url
 from flowcount.credentials import without_password
 from flowcount.errors import FlowcountError, UsageError
@@ -54,15 +54,17 @@ def look_back(sources: Sequence[str], scope: Parameters, client: Client, *, who:
             f"{printable(source)} is no history folder, or may not be read: "
             "for captures use `replay`, and for sketch files `merge`"
         )
-    if len(folders) < len(set(sources)) or (
-        len(folders) > 1 and any(o for _, o in folders.values())
-    ):
-        return _union(sources, scope, client, who=who)
-    paths = list(dict.fromkeys(path for path, _ in folders.values()))
-    ask = ask_of([*scope, *next(iter(folders.values()))[1]])._replace(samples=who)
-    findings = findings_in(list(map(in_folder, paths)), ask, paths)
+    own = [parameters for _, parameters in folders.values()]
+    if len(folders) < len(set(sources)) or (len(own) > 1 and any(own)):
+        findings = _union(sources, scope, client, who=who)
+    else:
+        paths = [path for path, _ in folders.values()]
+        ask = ask_of([*scope, *own[0]])._replace(samples=who)
+        findings = findings_in(list(map(in_folder, paths)), ask, paths)
     if who:
-        findings.events = joined(events_in(in_folder(each), ask, each) for each in paths)
+        span = [each for each in scope if each[0] in ("since", "until", "interface")]
+        span += [] if has_span(span) else [("since", "@0")]  # or a daemon lists only the latest
+        findings.events = joined(gather(sources, span, client, named=True, alone=False))
     return findings
 
 
@@ -92,6 +94,7 @@ def _union(sources: Sequence[str], scope: Parameters, client: Client, *, who: bo
             if NOTHING_RECORDED not in str(error):
                 raise
             continue
+        _require_whole(part, total)
         assert part.coverage
         if part.coverage.since < start or part.coverage.until > start + length:
             raise UsageError(
@@ -105,3 +108,12 @@ def _union(sources: Sequence[str], scope: Parameters, client: Client, *, who: bo
         watched[start] = part.coverage.share * (part.coverage.until - part.coverage.since) / length
     total.coverage = total.coverage._replace(intervals=watched)
     return total
+
+
+def _require_whole(part: Findings, total: Findings) -> None:
+    """A daemon that is in the total must be in each interval of which it has a record."""
+    failed = {each.path.partition("?")[0] for each in total.inputs if each.problem}
+    for each in part.inputs:
+        is_news = each.path.partition("?")[0] not in failed
+        if each.problem and NOTHING_RECORDED not in each.problem and is_news:
+            raise FlowcountError(f"{each.name}: {each.problem}")

@@ -8,7 +8,13 @@ from concurrent.futures import ThreadPoolExecutor
 from io import BytesIO
 from itertools import chain
 
-from flowcount.audit.history import Parameters, folder_of, folders_among, read_folder
+from flowcount.audit.history import (
+    Parameters,
+    folder_of,
+    folders_among,
+    read_folder,
+    refuse_overlaps,
+)
 from flowcount.audit.saved import is_sketch_file, read_sketch_file
 from flowcount.capture.files.inputs import Input, find_inputs, nothing_read
 from flowcount.capture.files.stream import is_remote
@@ -33,6 +39,7 @@ def merge(sources: Sequence[str], client: Client, *, samples: bool = True) -> Fi
     urls = [source for source in dict.fromkeys(sources) if is_url(source)]
     folders = folders_among(sources)
     files = find_inputs(each for each in sources if not is_url(each) and each not in folders)
+    refuse_overlaps(files)
     total: Census | None = None
     inputs, sampled, spans = [], set(), _Spans()
     histories = (spans.read(*each, samples=samples) for each in folders.values())

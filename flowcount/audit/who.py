@@ -1,6 +1,7 @@
 """Answering "who?" from captures, sketch files and daemons."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from urllib.parse import parse_qsl, urlencode, urlsplit
 
 from flowcount.audit.history import Parameters, folder_of, with_parameters
@@ -9,6 +10,7 @@ from flowcount.client import Client, is_url
 from flowcount.credentials import without_password
 from flowcount.errors import FlowcountError, UsageError
 from flowcount.history.coverage import Coverage
+from flowcount.history.reading import NOTHING_RECORDED
 from flowcount.present import wording
 from flowcount.present.findings import Answer, Findings
 from flowcount.present.json import read_answer
@@ -19,7 +21,7 @@ from flowcount.sketch.new_hosts import lacks_sample, new_hosts
 from flowcount.sketch.sample import Samples, Sampling, union_of
 from flowcount.sketch.shape import Shape
 from flowcount.sketch.who import Query, answer
-from flowcount.units import format_time
+from flowcount.units import format_time, parse_time
 
 Replay = Callable[[Sequence[str], int | None], Findings]  # captures, and the seed that they need
 
@@ -59,8 +61,22 @@ def scope_before(now: Coverage | None, scope: Parameters, since: str | None = No
     if not has_span(scope):
         return scope
     start = format_time(now.since) if now else dict(scope).get("since")
+    if since and now and parse_time(since) >= now.since:
+        raise UsageError(f"--new-since must be before {start}, where the span begins")
     ends = [(name, end) for name, end in (("since", since), ("until", start)) if end]
     return [each for each in scope if each[0] not in ("since", "until")] + ends
+
+
+@contextmanager
+def asking_the_past() -> Iterator[None]:
+    """On a history's first day, "nothing was recorded" would seem to be said of today."""
+    try:
+        yield
+    except FlowcountError as error:
+        if NOTHING_RECORDED in str(error):
+            earlier = "there is no earlier time to compare with"
+            error.args = (str(error).replace(NOTHING_RECORDED, earlier),)
+        raise
 
 
 def ask_daemon(url: str, query: Query, scope: Parameters, client: Client) -> Answer:
@@ -93,7 +109,8 @@ def ask_sources(
     now = [merge([scoped(each, scope) for each in saved], client)] if saved else []
     past = saved if earliest else [earlier] if earlier and has_sketches(earlier) else []
     then = scope_before(now[0].coverage if now else None, scope, earliest)
-    before = [merge([scoped(each, then) for each in past], client)] if past else []
+    with asking_the_past():
+        before = [merge([scoped(each, then) for each in past], client)] if past else []
     seed = next((each.census.layout.seed for each in now + before), None)
     now += [replay(captures, seed)] if captures else []
     before += [replay([earlier], seed)] if earlier and not before else []
@@ -118,11 +135,10 @@ def answer_from(
     read = [*now, *([before] if before else [])]
     notes = [note for each in read for note in each.notes]
     if before and len(now) == 1 and (asked := query.question) and lacks_sample(samples, asked):
-        views = [new_hosts(samples, _sketch(now[0], asked.key), _known(before, asked.key), query)]
-        if len(views[0].rows) < min(views[0].total.lower, query.top):
-            notes.append(
-                "there were too many hosts to tell of each whether it is new: these are some"
-            )
+        view, gaps = new_hosts(
+            samples, _sketch(now[0], asked.key), _known(before, asked.key), query
+        )
+        views, notes = [view], notes + gaps
     else:
         views = [
             answer(

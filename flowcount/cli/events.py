@@ -4,8 +4,8 @@ import json
 import sys
 from argparse import ArgumentParser, Namespace
 
-from flowcount.audit.events import ask_daemon, joined
-from flowcount.audit.history import Parameters, ask_of, events_in, folders_among
+from flowcount.audit.events import gather, joined
+from flowcount.audit.history import folder_of
 from flowcount.audit.merge import has_sketches
 from flowcount.audit.replay import replay_layout, run_replay
 from flowcount.capture.files.inputs import problems
@@ -22,9 +22,8 @@ from flowcount.cli.progress import TerminalWatcher
 from flowcount.client import is_url
 from flowcount.daemon.config.setting import settings_of
 from flowcount.daemon.config.settings import Events, matches
-from flowcount.errors import FlowcountError, UsageError
+from flowcount.errors import UsageError
 from flowcount.events.judge import Rules
-from flowcount.history.reading import in_folder
 from flowcount.present.findings import EventLog
 from flowcount.present.json import event_log_fields
 from flowcount.present.wording import covered
@@ -60,9 +59,8 @@ def configure(parser: ArgumentParser) -> None:
 
 def run(flags: Namespace) -> int:
     sources = sources_from(flags)
-    urls = [each for each in sources if is_url(each)]
-    folders = folders_among(sources)
-    captures = [each for each in sources if each not in urls and each not in folders]
+    kept = [each for each in dict.fromkeys(sources) if is_url(each) or folder_of(each)]
+    captures = [each for each in sources if each not in kept]
     scope = [("interface", name) for name in flags.interface or ()] + span_from(flags)
     for source in filter(has_sketches, captures):
         raise UsageError(f"{source} holds counts but no times: give the captures themselves")
@@ -71,33 +69,14 @@ def run(flags: Namespace) -> int:
         selection != EVERYTHING or flags.ignore or flags.sensitivity or flags.seed
     ):
         raise UsageError("a daemon judges by its config: those flags apply only to captures")
-    logs = [
-        *_ask(urls, scope, flags, alone=not captures and not folders),
-        *(events_in(in_folder(path), ask_of(scope + own), path) for path, own in folders.values()),
-        *([_replay(captures, flags)] if captures else []),
-    ]
-    log = joined(logs)
+    logs = gather(kept, scope, client_from(flags), named=bool(flags.sources), alone=not captures)
+    log = joined([*logs, *([_replay(captures, flags)] if captures else [])])
     _write(
-        log,
-        flags.format,
-        with_interface=bool(urls or folders) or len({e.interface for e in log.events}) > 1,
+        log, flags.format, with_interface=bool(kept) or len({e.interface for e in log.events}) > 1
     )
     for note in log.notes:
         complain(f"note: {note}")
     return Exit.DONE if log.complete else Exit.INCOMPLETE
-
-
-def _ask(urls: list[str], scope: Parameters, flags: Namespace, *, alone: bool) -> list[EventLog]:
-    """One daemon of several that does not answer makes the list incomplete."""
-    logs, failures = [], []
-    for url in urls:
-        try:
-            logs.append(ask_daemon(url, scope, client_from(flags), named=bool(flags.sources)))
-        except FlowcountError as error:
-            failures.append(error)
-    if failures and alone and not logs:
-        raise failures[0]
-    return logs + [EventLog([], [str(each)], complete=False) for each in failures]
 
 
 def _replay(paths: list[str], flags: Namespace) -> EventLog:

@@ -13,8 +13,11 @@ from flowcount.cli.flags import (
 )
 from flowcount.cli.output import add_output_flags, finish
 from flowcount.cli.progress import TerminalWatcher
+from flowcount.errors import UsageError
+from flowcount.history.folder import is_history
 from flowcount.sketch.sample import DEFAULT_SAMPLES
 from flowcount.sketch.who import STANDARD_SAMPLES
+from flowcount.text import printable
 
 EXAMPLES = """
 flowcount replay capture.pcap --interval 1m
@@ -54,6 +57,8 @@ def configure(parser: ArgumentParser) -> None:
 
 
 def run(flags: Namespace) -> int:
+    for path in filter(is_history, flags.paths):
+        raise UsageError(f"{printable(path)} is a history folder: read it with `flowcount history`")
     counting = counting_from(flags)
     layout = replay_layout(counting.memory, counting.k, counting.m, counting.keys, flags.seed or 0)
     asked = sampling_for(

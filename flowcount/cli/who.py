@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import sys
 from argparse import ArgumentParser, Namespace
 from collections.abc import Sequence
@@ -102,6 +103,10 @@ def run(flags: Namespace) -> int:
     earliest = _as_time(flags.new_since)
     earlier = None if earliest else flags.new_since
     _refuse_idle_flags(flags, [*sources, *filter(None, [earlier])], scope)
+    if flags.new_since in sources and _has_times(flags.new_since) and not flags.since:
+        raise UsageError("give --since, so that the time before it can be compared with")
+    if earliest and any(re.search("[?&](since|until)=", each) for each in sources):
+        raise UsageError("--new-since with a time needs the span in --since, not after a `?`")
     if earliest and not (flags.since and all(map(_has_times, sources))):
         raise UsageError("--new-since with a time needs --since, and a daemon or a history folder")
     scope += span_from(flags)

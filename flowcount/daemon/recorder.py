@@ -8,7 +8,7 @@ from flowcount.daemon.judges import Judges
 from flowcount.daemon.meters import ClosedStep, Meters
 from flowcount.events.event import Event
 from flowcount.history.entries import PERIOD
-from flowcount.history.reading import Listing
+from flowcount.history.reading import Listing, NothingRecordedError
 from flowcount.history.record import Record, tag_of
 from flowcount.history.writer import Piece, Writer
 from flowcount.present import exposition as metric
@@ -105,8 +105,8 @@ class Recorder:
                 self._open, self._tags = {}, {}
 
     def listing(self) -> Listing:
-        writer = self.writer
-        assert writer
+        if not (writer := self.writer):
+            raise NothingRecordedError("the history has just been switched off")
         with writer.paused():
             with self._lock:
                 unwritten = [(each.start, each.record) for each in writer.waiting()]

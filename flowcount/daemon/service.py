@@ -181,6 +181,7 @@ class Service:
         self._recorder.writer = writer
         if writer and history:
             writer.configure(history.limits, self._where_who_is_off())
+            self._recorder.flush()  # so that the open period loses its addresses too
 
     def _where_who_is_off(self) -> Callable[[str], bool]:
         """By an interface's name, which may be of one that is counted no longer."""
@@ -310,7 +311,8 @@ class Service:
 
 
 def _history_dir(settings: Settings) -> str | None:
-    return settings.history.dir if settings.history else None
+    history = settings.history
+    return os.path.realpath(history.dir) if history and history.dir else None
 
 
 def _open_history(settings: Settings) -> Writer | None:

@@ -41,9 +41,13 @@ class Keeper:
             record = record.without_addresses(lambda _: True)
         self._store(Entry(start, PERIOD, tag, serial, serial), record)
 
-    def tidy(self) -> None:
-        """What must go goes first, since a full disk may refuse a merge."""
+    def tidy(self, unwritten: int | None = None) -> None:
+        """What must go goes first, since a full disk may refuse a merge.
+
+        `unwritten` is the start of a period that could not be written. It ages the others too.
+        """
         newest = max((each.last for each in self.entries), default=0)
+        newest = newest if unwritten is None else next_serial(self.entries, unwritten)
         for top in arrange(self.entries):
             if (newest - top.entry.last) * SECOND > self.limits.keep:
                 self._remove_with_parts(top)

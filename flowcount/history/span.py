@@ -52,13 +52,14 @@ def _span(reading: Reading) -> Span:
     if len(seeds) > 1:
         raise _mixed_seeds(reading, since, until)
     if not keys:
-        raise FlowcountError("no key was counted all through that span: ask for a part of it")
+        raise FlowcountError("no key was counted on every interface all the time: ask for less")
     since = max(min(since, files[0].entry.start), oldest)
     until = min(max(until, *(each.entry.end for each in files)), newest)
     union = _Union(reading, tuple(key for key in KEYS if key in keys), since, until, interval)
     span = union.of([file for file, _ in chosen])
     if dropped := set().union(*(own for _, own in chosen)) - keys:
-        span.notes.append(f"left out, since not counted all the time: {', '.join(sorted(dropped))}")
+        cause = "since not counted on every interface all the time"
+        span.notes.append(f"left out, {cause}: {', '.join(sorted(dropped))}")
     if ask.interval not in (None, AUTO, interval):
         assert interval
         span.notes.append(

@@ -117,10 +117,10 @@ class Writer:
                 self._news.wait_for(lambda: self._has_news, self._retry_in())
                 self._has_news, closing = False, self._closing
             failure = None
-            for task in (self._open, self._forget, self._write, self._keeper.tidy):
+            for task in (self._open, self._forget, self._write, self._tidy):
                 try:
                     task()
-                except (OSError, FlowcountError, MemoryError) as error:
+                except Exception as error:  # if the thread died, the metric would go on saying ok
                     failure = failure or reason(error)
                     if task == self._open:
                         break
@@ -155,6 +155,9 @@ class Writer:
                     self._news.notify_all()
             self.written_at = time.time()
             self._keeper.tidy()
+
+    def _tidy(self) -> None:
+        self._keeper.tidy(self.waiting()[-1].start if self._waiting else None)
 
     def _note(self, failure: str | None) -> None:
         path = printable(self.folder.path)

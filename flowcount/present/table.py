@@ -128,6 +128,8 @@ def write_comparison(comparison: Comparison, out: TextIO) -> None:
     console = plain_console(out)
     for side, findings in (("A", comparison.a), ("B", comparison.b)):
         console.print(f"{side}: {wording.headline(findings)}", style="bold")
+        if findings.coverage:
+            console.print(f"   {wording.covered(findings.coverage)}")
         if not findings.census.complete:
             console.print("   INCOMPLETE: part of it could not be read", style="bold red")
         if selections := findings.census.selections:

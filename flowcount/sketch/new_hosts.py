@@ -25,15 +25,19 @@ def lacks_sample(samples: Samples, question: Question) -> bool:
     return question.count in ("src_ip", "dst_ip") and question.count not in samples.by_key
 
 
-def new_hosts(samples: Samples, now: MinCount, known: MinCount, query: Query) -> View:
+def new_hosts(
+    samples: Samples, now: MinCount, known: MinCount, query: Query
+) -> tuple[View, list[str]]:
+    """Also gives the reasons for which a new host may not be listed."""
     question = query.question
     assert question
     question.require(query.where)
-    field, hosts = Grouping(question.count), set[object]()
+    field, hosts, all_shown = Grouping(question.count), set[object](), False
     for key in samples.by_key.keys() & _SHOWING_HOSTS:
         if field.field in KEY_TABLE[key].fields:
             table = Table.of(samples, key).where(query.where)
             hosts |= {field.read(each.fields) for each in table.groups((field,), len(table))[0]}
+            all_shown |= table.exact and key != "attempt"
     tally = Tally(Layout(Shape(1, 1), now.seed, (), Sampling(_ROOMY, (question.count,))))
     if hosts:
         add_flows(tally.core, question.count, {question.count: list(hosts)})
@@ -43,9 +47,16 @@ def new_hosts(samples: Samples, now: MinCount, known: MinCount, query: Query) ->
     view = view_of(replace(table, exact=True), question._replace(where=query.where), query.top)
     total = now.difference(known)
     if query.where:  # a sketch cannot be narrowed, so only what is listed can be counted
-        is_whole = table.exact and Table.of(samples, next(iter(samples.by_key))).exact
+        is_whole = table.exact and all_shown
         total = view.total._replace(
             exact=is_whole, upper=view.total.upper if is_whole else total.upper
         )
     rows = [each._replace(share=each.estimate.value / max(total.value, 1)) for each in view.rows]
-    return view._replace(total=total, rows=rows, outstanding=len(rows), groups=len(rows))
+    notes = [] if all_shown else ["there was much traffic, so a host with few flows may be missing"]
+    if hosts and not table.exact:
+        share = "under 1%" if table.share < 0.01 else f"about {min(table.share, 0.99):.0%}"
+        notes.append(
+            f"the earlier time had too many hosts to remember each, so only {share} of the new "
+            "hosts can be listed: a larger `memory` remembers more"
+        )
+    return view._replace(total=total, rows=rows, outstanding=len(rows), groups=len(rows)), notes

@@ -1,10 +1,14 @@
 """Histories made from sketches, with no daemon."""
 
+import json
 import os
 import socket
 import struct
 from collections import Counter
+from contextlib import redirect_stderr, redirect_stdout
+from tempfile import TemporaryFile
 
+from flowcount.cli import main
 from flowcount.events.event import Event, Evidence
 from flowcount.history import span
 from flowcount.history.entries import PERIOD
@@ -80,3 +84,24 @@ class Made:
 
     def on_disk(self):
         return sum(each.stat().st_blocks * 512 for each in os.scandir(self.path))
+
+
+def cli(*arguments, status=0):
+    """In this process, since starting Python takes longer than any of these commands."""
+    with TemporaryFile("w+") as out, TemporaryFile("w+") as err:
+        with redirect_stdout(out), redirect_stderr(err):
+            given = main(list(map(str, arguments)))
+        out.seek(0), err.seek(0)
+        texts = out.read(), err.read()
+    assert given == status, texts[1]
+    return texts
+
+
+def cli_json(*arguments):
+    return json.loads(cli(*arguments, "--format", "json")[0])
+
+
+def refusal(*arguments, status):
+    out, err = cli(*arguments, status=status)
+    assert (out, err.count("\n")) == ("", 1), err
+    return err

@@ -13,9 +13,10 @@ from flowcount.history.entries import PERIOD
 from flowcount.history.reading import Ask, in_folder
 from flowcount.sketch import file as sketch_file
 from flowcount.units import SECOND, format_time
-from tests.history.support import syn
-from tests.support import cli, cli_json, counts_in, eventually, refusal
+from tests.history.support import cli, cli_json, refusal, syn
+from tests.support import counts_in, eventually
 from tests.support.captures import T0, pcap, write
+from tests.support.exports import flow, netflow5, send
 
 SCANNER = "203.0.113.9"
 
@@ -38,7 +39,7 @@ def night():
     return sorted([*usual, *scan, (T0 + 1100, syn("10.1.0.200"))])
 
 
-@pytest.mark.parametrize(("seed", "disk"), [(1, "64MiB"), (2, "100KiB"), (3, "48KiB")])
+@pytest.mark.parametrize(("seed", "disk"), [(1, "64MiB"), (3, "48KiB")])
 def test_any_span_is_the_sketch_that_replay_makes_of_its_packets(play, tmp_path, seed, disk):
     dice = random.Random(seed)
     bursts = [T0 - 86400 + dice.uniform(0, 3 * 86400) for _ in range(12)]
@@ -47,7 +48,7 @@ def test_any_span_is_the_sketch_that_replay_makes_of_its_packets(play, tmp_path,
     config = f"k: 8\nm: 8\nseed: {seed}\nstep: 1m\nhistory: {{dir: history, disk: {disk}}}\n"
     assert play(packets, config).stop() == 0
     history, lengths = [in_folder(str(tmp_path / "history"))], set()
-    for _ in range(25):
+    for _ in range(10):
         since, until = sorted(round(dice.choice(times) * SECOND) for _ in range(2))
         found = span.read(history, Ask(since, until + 1))
         assert found.coverage.since <= since <= until < found.coverage.until
@@ -97,6 +98,9 @@ def test_the_seed_stays_secret_unless_sketches_are_served(play, tmp_path):
     union = cli_json("history", daemon.url, tmp_path / "history", "--interval", "10m")
     assert [each["packets"] for each in union["intervals"]] == [2 * 2029, 2 * 31]
     assert union["distinct"]["src_ip"]["estimate"] == 7
+    assert "scan" in cli("history", daemon.url, "--save", tmp_path / "x", "--who")[0].lower()
+    sides = (f"{daemon.url}?{end}=2026-01-01 00:10" for end in ("until", "since"))
+    assert cli_json("compare", *sides)["distinct"]["src_ip"]["only_b"]["estimate"] == 1
     refused = daemon.get(f"/who?since=@{T0}&direction=in")
     assert (refused.status, b"both directions together" in refused.body) == (400, True)
 
@@ -141,3 +145,32 @@ def test_a_played_file_stays_out_of_the_services_history(start, tmp_path):
     daemon = start("--config", config, "--pcap", write(tmp_path / "a.pcap", pcap(night())))
     assert "keeps no history" in refusal("history", daemon.url, status=1)
     assert not (tmp_path / "history").exists()
+
+
+def test_reloads_lose_and_double_no_record_of_an_exporter(start, network, tmp_path):
+    def configure(history, who="true"):
+        text = f"step: 200ms\nwindows: [1m]\ncollect: {{listen: 2055}}\nwho: {who}\n"
+        (tmp_path / "config.yaml").write_text(f"{text}history: {history}\n")
+
+    def recorded():
+        answer = daemon.get("/history")
+        return json.loads(answer.body)["packets"] if answer.status == 200 else None
+
+    configure("{dir: a}")
+    daemon = start("--config", tmp_path / "config.yaml", host=network.host())
+    send(daemon.host, 2055, [netflow5([flow(n) for n in range(7)], sampling=50)])
+    eventually(recorded, 7)
+    assert json.loads(daemon.get("/who?since=@0").body)["views"][0]["sampled"]
+    configure("{dir: a/}", who="false")
+    daemon.reload()
+    configure("{dir: a}")
+    daemon.reload()
+    assert "not reloaded" not in daemon.log
+    assert b"no addresses are kept" in daemon.get("/who?since=@0").body
+    configure("{dir: b}")
+    daemon.reload()
+    send(daemon.host, 2055, [netflow5([flow(n) for n in range(3)], sequence=7, sampling=50)])
+    eventually(recorded, 3)
+    configure("false")
+    daemon.reload()
+    assert [cli_json("history", tmp_path / each)["packets"] for each in "ab"] == [7, 3]

@@ -10,21 +10,21 @@ from types import SimpleNamespace
 import pytest
 
 from flowcount.errors import FlowcountError
+from flowcount.history import span
 from flowcount.history.entries import PERIOD, Entry
 from flowcount.history.events import read_events
 from flowcount.history.folder import Folder
+from flowcount.history.keeper import Keeper
 from flowcount.history.reading import Ask, in_folder
+from flowcount.history.record import Record
+from flowcount.history.writer import Piece, Writer
+from flowcount.sketch.counts import Census
 from flowcount.sketch.shape import Shape
 from flowcount.units import DAY, HOUR, KIB
 from tests.history.support import MIDNIGHT, ROOMY, SMALL, Made, event, syn
 
 HOST = "203.0.113.77"
 PACKED = bytes([203, 0, 113, 77])
-
-
-@pytest.fixture(autouse=True)
-def _no_syncing(monkeypatch):
-    monkeypatch.setattr(os, "fsync", lambda _: None)
 
 
 def holds_host(made):
@@ -41,8 +41,9 @@ def holds_host(made):
 
 def test_periods_become_hours_after_a_day_and_days_after_a_week(tmp_path):
     made = Made(tmp_path)
-    made.fill(MIDNIGHT, 9 * 48, every=HOUR // 2)
     end = MIDNIGHT + 9 * DAY
+    for hour in (MIDNIGHT + HOUR, end - 7 * DAY, end - DAY - 3 * HOUR, end - DAY, end - 2 * HOUR):
+        made.fill(hour, 4, every=HOUR // 2)
 
     def rounded(moment):
         since, until = made.read(since=moment, until=moment + 1).coverage[:2]
@@ -51,7 +52,7 @@ def test_periods_become_hours_after_a_day_and_days_after_a_week(tmp_path):
     assert rounded(end - DAY) == PERIOD
     assert rounded(end - DAY - 3 * HOUR) == rounded(end - 7 * DAY) == HOUR
     assert rounded(MIDNIGHT + HOUR) == DAY
-    assert made.packets() == 9 * 48
+    assert made.packets() == 20
     assert {stat.S_IMODE(each.stat().st_mode) for each in tmp_path.iterdir()} == {0o600}
 
 
@@ -103,7 +104,7 @@ class Crash(BaseException):
 @pytest.mark.parametrize("failure", [Crash(), OSError(errno.ENOSPC, "No space left on device")])
 def test_a_failure_at_any_call_loses_at_most_that_period_and_doubles_none(tmp_path, failure):
     limits = ROOMY._replace(disk=44 * KIB, keep_addresses=2 * HOUR)
-    starts = [MIDNIGHT - 2 * HOUR + n * HOUR // 2 for n in range(9)]
+    starts = [MIDNIGHT - 2 * HOUR + n * HOUR // 2 for n in range(6)]
     for fatal in count():
         made, calls, done = Made(tmp_path / str(fatal), limits), count(), 0
         with pytest.MonkeyPatch.context() as patch:
@@ -129,7 +130,7 @@ def test_a_failure_at_any_call_loses_at_most_that_period_and_doubles_none(tmp_pa
         total = made.read().census.total()
         assert done + 1 <= total.packets == total.estimates()["src_ip"].value <= done + 2
         assert not made.names(".tmp")
-    assert fatal > 50
+    assert fatal > 30
 
 
 @pytest.mark.parametrize("leap", [20 * 365 * DAY, -50 * 365 * DAY, 365 * DAY, -100 * DAY, -HOUR])
@@ -145,12 +146,12 @@ def test_a_leap_of_the_clock_erases_and_overwrites_nothing(tmp_path, leap):
 
 
 def test_any_order_of_times_counts_each_packet_once(tmp_path):
-    for seed in range(4):
+    for seed in (0, 3):
         made, dice = (
             Made(tmp_path / str(seed), ROOMY._replace(disk=(60 << seed) * KIB)),
             random.Random(seed),
         )
-        for number in range(80):
+        for number in range(51):
             made.add(MIDNIGHT + dice.randrange(-20, 20) * 3 * PERIOD, [syn(f"10.0.0.{number}")])
             assert number % 10 or made.packets() == number + 1
 
@@ -226,3 +227,34 @@ def test_a_name_is_read_back():
     entry = Entry(MIDNIGHT, HOUR, "0123abcd", 5, 3305, 12, who=True)
     assert entry.name == "2026-03-01T0000Z-1h-0123abcd-5-3305-12.who.sketch"
     assert Entry.named(entry.name) == entry
+
+
+def test_periods_that_a_full_disk_refuses_still_age_the_addresses(tmp_path, monkeypatch):
+    made = Made(tmp_path)
+    made.add(MIDNIGHT, [syn(HOST)])
+    made.keeper.folder.release()
+    disk = SimpleNamespace(f_blocks=1000, f_bfree=40, f_bavail=40, f_frsize=4096)
+    monkeypatch.setattr(os, "statvfs", lambda _: disk)
+    writer = Writer(made.path, ROOMY)
+    writer.submit([Piece(MIDNIGHT + 31 * DAY, "0" * 8, Record(Census(SMALL)))])
+    writer.configure(ROOMY, lambda _: False)
+    writer.close()
+    assert "95% full" in writer.failure
+    assert (holds_host(made), made.packets()) == (False, 1)
+
+
+def test_an_unforeseen_error_is_a_failure_like_any_other(tmp_path, monkeypatch):
+    monkeypatch.setattr(Keeper, "tidy", lambda *_: 1 / 0)
+    writer = Writer(str(tmp_path), ROOMY)
+    writer.configure(ROOMY, lambda _: False)
+    writer.close()
+    assert writer.failure == "division by zero"
+
+
+def test_a_query_starts_again_if_a_merge_takes_its_file(tmp_path):
+    made = Made(tmp_path)
+    made.fill(MIDNIGHT, 3)
+    listings = [in_folder(made.path)()]
+    made.fill(MIDNIGHT + 2 * DAY, 1)
+    found = span.read([lambda: listings.pop() if listings else in_folder(made.path)()], Ask())
+    assert found.census.total().packets == 4

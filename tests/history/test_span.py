@@ -5,12 +5,14 @@ import shutil
 
 import pytest
 
+from flowcount.audit.merge import merge
+from flowcount.capture.files.inputs import Input
 from flowcount.history.entries import PERIOD
 from flowcount.sketch.sample import Sampling
 from flowcount.sketch.shape import Shape
 from flowcount.units import DAY, HOUR, KIB, MINUTE, format_time
-from tests.history.support import MIDNIGHT, ROOMY, SMALL, Made, event, syn
-from tests.support import FIXTURES, cli, cli_json, counts_in, refusal
+from tests.history.support import MIDNIGHT, ROOMY, SMALL, Made, cli, cli_json, event, refusal, syn
+from tests.support import FIXTURES, counts_in
 
 SCANNER, VICTIM = "203.0.113.9", "198.51.100.80"
 LAYOUT = SMALL._replace(shape=Shape(8, 64), sampling=Sampling(Shape(8, 32)))
@@ -20,17 +22,19 @@ FLOOD, SCAN = MIDNIGHT + 100 * DAY, NOW - 9 * HOUR
 
 @pytest.fixture(scope="module")
 def year(tmp_path_factory):
-    """Two periods a day, and one an hour at the end. Five hosts are always there."""
-    made = Made(tmp_path_factory.mktemp("year"), ROOMY._replace(disk=1800 * KIB))
+    """A period a week, two a day near the flood, and one an hour at the end.
+
+    Five hosts are always there."""
+    made = Made(tmp_path_factory.mktemp("year"), ROOMY._replace(disk=600 * KIB))
     usual = [syn(f"10.1.0.{n}") for n in range(1, 6)]
     planted = {
         FLOOD: ([syn(f"11.0.{n >> 8}.{n & 255}", VICTIM) for n in range(3000)], "flood", VICTIM),
         SCAN: ([syn(SCANNER, port=n) for n in range(1, 900)], "scan", SCANNER),
     }
-    made.largest = 0
+    made.largest, month = 0, range(FLOOD - 10 * DAY, FLOOD + 20 * DAY, DAY // 2)
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(os, "fsync", lambda _: None)
-        for start in [*range(MIDNIGHT, NOW - DAY, DAY // 2), *range(NOW - DAY, NOW, HOUR)]:
+        for start in sorted({*range(MIDNIGHT, NOW, 7 * DAY), *month, *range(NOW - DAY, NOW, HOUR)}):
             frames, *cause = planted.get(start, [[]])
             events = [event(*cause, start, start + MINUTE)] if cause else []
             made.add(start, usual + frames, events, LAYOUT)
@@ -43,7 +47,7 @@ def span(since, until=None):
 
 
 def test_a_year_stays_in_budget_and_keeps_both_events(year):
-    assert year.on_disk() <= year.largest <= 1800 * KIB
+    assert year.on_disk() <= year.largest <= 600 * KIB
     flood, scan = cli_json("events", year.path)["events"]
     assert (flood["kind"], flood["who"], flood["start"]) == ("flood", None, format_time(FLOOD))
     assert (scan["kind"], scan["who"]) == ("scan", SCANNER)
@@ -176,3 +180,71 @@ def test_version_1_opens_and_can_be_added_to(tmp_path):
     assert (rows[0]["src_ip"], rows[0]["estimate"]) == (SCANNER, 20)
     Made(folder).fill(MIDNIGHT + 9 * DAY, 1)
     assert cli_json("history", folder)["packets"] == 25
+
+
+def test_a_list_of_new_hosts_says_why_some_may_be_missing(tmp_path):
+    made, crowd = Made(tmp_path), [syn(f"11.0.{n >> 8}.{n & 255}") for n in range(2000)]
+    for number, frames in enumerate([crowd, [syn(SCANNER)], [syn(VICTIM)], crowd]):
+        made.add(MIDNIGHT + number * PERIOD, frames)
+
+    def notes(past, present):
+        past, present = MIDNIGHT + past * PERIOD, MIDNIGHT + present * PERIOD
+        new = ["--new-since", format_time(past), "--count", "src_ip"]
+        return cli("who", tmp_path, *span(present, present + PERIOD), *new)[1]
+
+    assert "only about 4% of the new hosts can be listed" in notes(0, 1)
+    assert notes(1, 2).count("note:") == 1
+    assert "a host with few flows may be missing" in notes(1, 3)
+
+
+@pytest.mark.parametrize(
+    ("command", "status", "cause"),
+    [
+        ("who h --since 2026-03-01 --new-since 2026-02-01", 1, "no earlier time to compare with"),
+        ("who h --since 2026-03-01 --new-since 2026-03-02", 2, "--new-since must be before"),
+        ("who h?since=2026-03-01 --new-since 2026-02-01", 2, "not after a `?`"),
+        ("who h --new-since h", 2, "give --since"),
+        ("history h ./h/", 2, "one folder"),
+        ("replay h", 2, "`flowcount history`"),
+    ],
+)
+def test_a_slip_is_refused_with_the_mend(tmp_path, monkeypatch, command, status, cause):
+    monkeypatch.chdir(tmp_path)
+    Made("h").fill(MIDNIGHT, 1)
+    assert cause in refusal(*command.split(), status=status)
+
+
+def test_files_that_hold_the_same_packets_are_not_merged(tmp_path):
+    Made(tmp_path).fill(MIDNIGHT, 14)
+    assert "history folder itself" in refusal("merge", *tmp_path.glob("*.sketch"), status=2)
+    assert cli_json("merge", *tmp_path.glob("*-5m-*"))["packets"] == 14
+
+
+def test_a_folder_without_that_span_hides_no_event_of_another(tmp_path):
+    Made(tmp_path / "a").add(MIDNIGHT, [syn(SCANNER)], [event("scan", SCANNER, MIDNIGHT)])
+    Made(tmp_path / "b").fill(MIDNIGHT - DAY, 1)
+    both = tmp_path / "a", tmp_path / "b", *span(MIDNIGHT)
+    out, err = cli("events", *both, status=3)
+    assert SCANNER in out
+    assert f"{tmp_path / 'b'}: nothing was recorded" in err
+    assert "did a scan" in cli("history", *both, "--format", "html")[0]
+
+
+def test_a_comparison_gives_the_span_of_each_side(year):
+    sides = (f"{year.path}?{end}={format_time(FLOOD)}" for end in ("until", "since"))
+    assert "From 2026-03-01 00:00 to 2026-06-09 00:00 UTC" in cli("compare", *sides)[0]
+
+
+def test_a_source_that_fails_midway_is_not_left_out_of_an_interval(tmp_path, monkeypatch):
+    for name in "ab":
+        Made(tmp_path / name).fill(MIDNIGHT, 2)
+    calls = []
+
+    def failing(sources, client, samples):
+        calls.append(found := merge(sources, client, samples=samples))
+        found.inputs += [Input("http://b", problem="no answer")] * (len(calls) == 3)
+        return found
+
+    monkeypatch.setattr("flowcount.audit.look_back.merge", failing)
+    both = f"{tmp_path}/a?interface=eth0", tmp_path / "b"
+    assert "http://b: no answer" in refusal("history", *both, "--interval", "5m", status=1)

@@ -8,7 +8,7 @@ from typing import Any
 
 from flowcount import present
 from flowcount.audit.history import ask_of, events_in, findings_in
-from flowcount.audit.who import answer_from
+from flowcount.audit.who import answer_from, asking_the_past
 from flowcount.capture.files.inputs import problems
 from flowcount.daemon.config.values import parse_switch
 from flowcount.daemon.web.snapshot import Parameters, RefusalError, Snapshot
@@ -18,7 +18,7 @@ from flowcount.present.findings import Answer, EventLog, Findings
 from flowcount.present.json import findings_fields
 from flowcount.sketch import file as sketch_file
 from flowcount.sketch.who import Query
-from flowcount.units import parse_time
+from flowcount.units import format_time, parse_time
 
 HISTORY_IS_OFF = "this daemon keeps no history: set `history: true` in its config, and reload"
 _SCOPE = ("since", "until", "interface", "direction", "window", "interval")
@@ -65,9 +65,12 @@ def who(snapshot: Snapshot, given: Parameters, queries: Iterable[Query]) -> Answ
     if "new_since" in given:
         assert now.coverage
         earliest = parse_time(given["new_since"][-1])
-        if earliest >= now.coverage.since:
-            raise UsageError("new_since must be before since, and the history must reach there")
-        before = findings_of(snapshot, ask._replace(since=earliest, until=now.coverage.since))
+        if earliest >= (start := now.coverage.since):
+            raise UsageError(
+                f"--new-since must be before {format_time(start)}, where the span begins"
+            )
+        with asking_the_past():
+            before = findings_of(snapshot, ask._replace(since=earliest, until=start))
     with _history_of(snapshot):
         first, *others = (answer_from([now], before, each) for each in queries)
     lost = [line for each in (now, before) if each for line in problems(each.inputs)]
