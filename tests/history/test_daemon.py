@@ -138,6 +138,7 @@ def test_a_failing_history_shows_in_a_metric_and_counting_goes_on(play):
     eventually(lambda: daemon.metrics().get("history_last_write_successful"), 0)
     assert daemon.metrics().get("packets_total") == 2060
     assert "history.disk is too small" in daemon.log
+    assert cli_json("history", daemon.url, "--since", f"@{T0 + 900}")["packets"] == 16
 
 
 def test_a_played_file_stays_out_of_the_services_history(start, tmp_path):

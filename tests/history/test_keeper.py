@@ -258,3 +258,11 @@ def test_a_query_starts_again_if_a_merge_takes_its_file(tmp_path):
     made.fill(MIDNIGHT + 2 * DAY, 1)
     found = span.read([lambda: listings.pop() if listings else in_folder(made.path)()], Ask())
     assert found.census.total().packets == 4
+
+
+def test_only_a_few_periods_wait_for_a_disk_that_hangs(tmp_path):
+    writer = Writer(str(tmp_path), ROOMY)
+    for number in range(6):
+        writer.submit([Piece(number * PERIOD, "0" * 8, Record(Census(SMALL)))])
+    assert [each.start // PERIOD for each in writer.waiting()] == [0, 4, 5]
+    writer.close()
