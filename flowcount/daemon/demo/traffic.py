@@ -42,7 +42,7 @@ def _client_port(dice: Random) -> int:
 def _work(dice: Random, link: str, connections: int) -> Packets:
     """People browse, a few sites far more than others, and visitors come to the web server."""
     for _ in range(connections):
-        far = _INTERNET + 257 * int(dice.random() ** 3 * 500)
+        far = _INTERNET + 9 + 256 * int(dice.random() ** 3 * 500)
         near = (_OFFICE if link == UPLINK else _GUESTS) + 10 + int(dice.random() ** 2 * 40)
         client, server, way = near, far, _OUT
         if link == UPLINK and dice.random() < 0.25:
@@ -54,7 +54,7 @@ def _work(dice: Random, link: str, connections: int) -> Packets:
 
 def _ssh_sweep(dice: Random) -> bytes:
     target = _OFFICE + dice.getrandbits(8)
-    return _frame(_ATTACKERS + 66, target, (61000, dice.choice((22, 23, 3389))), _SYN)
+    return _frame(_ATTACKERS + 66, target, (_client_port(dice), dice.choice((22, 23, 3389))), _SYN)
 
 
 def _port_scan(dice: Random) -> bytes:
