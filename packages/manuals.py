@@ -6,7 +6,7 @@ Usage: python -m packages.manuals FOLDER, where the folder is like /usr/share.
 import argparse
 import gzip
 import sys
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 
 import shtab
@@ -33,7 +33,12 @@ _BY_METAVAR = {
     "IFACE": _LINKS,
 }
 _BY_FLAG = {"--interface": _LINKS, "--exclude": _LINKS}
-_VALUES = {"--count": COUNTS, "--by": FIELDS, "--backend": BACKENDS, "--sensitivity": SENSITIVITIES}
+_VALUES: dict[str, Iterable[str]] = {
+    "--count": COUNTS,
+    "--by": FIELDS,
+    "--backend": BACKENDS,
+    "--sensitivity": SENSITIVITIES,
+}
 
 _SECTIONS = {
     "EXIT STATUS": {

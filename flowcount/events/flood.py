@@ -136,11 +136,18 @@ def _is_no_use(
 
 def _from_many(flood: _Flood) -> _Flood:
     """Without the networks that send a large part alone, and with nothing if few are left."""
+    is_at_one_service = flood.who.num_addresses == 1 and words.ports_of(flood.rows)
+    if is_at_one_service and flood.who.version == 6 and _has_many_sources(flood.rows):
+        return flood  # one /64 has room for any number of forged addresses
     large, networks = flood.rows.groups(SOURCE_PREFIX, 10, len(flood.rows) // 10 + 1)
     if networks - len(large) < limit.FLOOD_NETWORKS:
         return flood._replace(rows=flood.rows.without(at("dst_ip", [flood.who])))
     scanners = (network_of(each, SOURCE_PREFIX) for each in large)
     return flood._replace(rows=flood.rows.without(at("src_ip", scanners)))
+
+
+def _has_many_sources(rows: Table) -> bool:
+    return 2 * rows.groups(SOURCE, 0)[1] >= len(rows)
 
 
 def _narrowed(flood: _Flood, by: By) -> _Flood:

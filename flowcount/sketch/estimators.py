@@ -97,8 +97,8 @@ class Estimate(NamedTuple):
         return operation(self.value, float(other)) if is_number else operation(tuple(self), other)
 
     def __hash__(self) -> int:
-        """It equals its value, so a set or a dict must find it by that."""
-        return hash(self.value)
+        """A tuple's, since programs look estimates up by their fields."""
+        return hash(tuple(self))
 
     def __str__(self) -> str:
         if self.exact:

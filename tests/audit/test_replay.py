@@ -300,6 +300,7 @@ def test_keys_all():
         *KEYS,
         "peer",
         "attempt",
+        "contact",
     ]
 
 

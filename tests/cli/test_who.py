@@ -14,7 +14,7 @@ from flowcount.present.findings import Answer
 from flowcount.present.json import answer_fields, read_answer
 from flowcount.present.table import write_views
 from flowcount.sketch.who import answers, parse_query
-from tests.support import FIXTURES, SAMPLES, cli, cli_json, refusal
+from tests.support import FIXTURES, KEYS, SAMPLES, cli, cli_json, refusal
 from tests.support.captures import pcap, write
 from tests.support.hosts import connection, frame, mixed
 from tests.support.reference import ACK, SYN
@@ -74,7 +74,7 @@ def test_the_samples_tell_their_story():
     table = cli("who", SCAN)[0]
     assert "Failed connections from: TCP sources that got no answer" in table
     assert ["203.0.113.66", "4,500", "100.0%", "exact"] in map(str.split, table.splitlines())
-    assert "could be missing" in cli("who", SCAN, "--memory", "16KiB")[0]
+    assert "may not be listed" in cli("who", SCAN, "--memory", "16KiB")[0]
 
 
 @pytest.mark.parametrize(
@@ -185,7 +185,7 @@ def test_replay_shows_the_views_and_saves_them_only_if_asked(tmp_path):
     assert (tmp_path / "html").read_bytes() == (tmp_path / "plain").read_bytes()
     cli("replay", SCAN, "--who", "--save", tmp_path / "who")
     cli("replay", SCAN, "--keys", "peer", "--save", tmp_path / "peer")
-    assert [(tmp_path / name).read_bytes()[8] for name in ("plain", "who", "peer")] == [1, 2, 2]
+    assert [(tmp_path / name).read_bytes()[8] for name in ("plain", "who", "peer")] == [1, 3, 2]
     assert (tmp_path / "who").stat().st_mode & 0o777 == 0o600
     merged = cli_json("merge", tmp_path / "who", tmp_path / "plain")
     assert ("views" in merged, "no samples" in merged["notes"][0]) == (False, True)
@@ -193,7 +193,8 @@ def test_replay_shows_the_views_and_saves_them_only_if_asked(tmp_path):
 
 def test_a_version_2_file_opens_whole():
     """It was saved from the scan sample, with these arguments."""
-    fresh = flowcount.replay(SCAN, k=8, m=4, seed=7, keys="all", who_memory="8KiB")
+    keys, samples = [*KEYS, "peer", "attempt"], ["flow", "peer", "attempt"]
+    fresh = flowcount.replay(SCAN, k=8, m=4, seed=7, keys=keys, who=samples, who_memory="8KiB")
     loaded = flowcount.load(FIXTURES / "version-2.sketch")
     assert (loaded.sketches, loaded.who()) == (fresh.sketches, fresh.who())
 

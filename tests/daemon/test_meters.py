@@ -66,7 +66,7 @@ countings = st.builds(
     st.sampled_from(SIZES),
     st.sampled_from([("flow",), ("flow", "src_ip")]),
     st.sampled_from(
-        [None, Who(512 * KIB), Who(512 * KIB), Who(400 * KIB), Who(128 * KIB, ("flow",))]
+        [None, Who(512 * KIB), Who(512 * KIB), Who(400 * KIB), Who(96 * KIB, ("flow",))]
     ),
 )
 configs = st.dictionaries(st.sampled_from(NAMES), countings, min_size=1).map(

@@ -80,7 +80,7 @@ def test_switching_it_on_and_off_keeps_the_counts_and_off_leaves_no_address(
     assert asked(daemon, "window=1m")["rows"][0]["estimate"] == 200
     assert A4.encode() in everything()
     daemon.stop()
-    assert (saved.read_bytes()[8], socket.inet_aton(A4) in saved.read_bytes()) == (2, True)
+    assert (saved.read_bytes()[8], socket.inet_aton(A4) in saved.read_bytes()) == (3, True)
 
     daemon = start("--config", config, *QUICK, host=watched)
     configure("false")

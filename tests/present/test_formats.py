@@ -76,14 +76,14 @@ def test_html_has_a_chart_with_a_band_for_each_key_and_needs_nothing_else():
 @pytest.mark.parametrize(
     ("sample", "said", "unsaid"),
     [
-        ("flood", ["10:11:00 UTC", "times the median", "as in a SYN flood"], ["scanner"]),
-        ("scan", ["203.0.113", "as a scanner does"], ["flood"]),
-        ("ordinary", ["No host stands out", "sent the most flows"], ["median", "scanner", "flood"]),
+        ("flood", ["10:11:00 UTC", "times the median", "a SYN flood"], ["a port scan"]),
+        ("scan", ["203.0.113.66 tries"], ["SYN flood"]),
+        ("ordinary", ["No scan, flood or surge", "sent the most flows"], ["median", "tries"]),
     ],
 )
 def test_html_begins_with_what_stands_out(sample, said, unsaid):
     html = printed("html", SAMPLES / f"{sample}.pcap", "--interval", "1m")
-    lead = html.split("<p", 1)[1].split("</p>")[0]
+    lead = html.split("</h1>")[1].split('class="cards"')[0]
     assert [words for words in said + unsaid if words in lead] == said
 
 

@@ -58,18 +58,30 @@ static bool meets(const struct fc_fields *fields, struct fc_where where)
     return met == asked;
 }
 
+static struct fc_fields reversed(const struct fc_fields *fields)
+{
+    struct fc_fields reverse = *fields;
+    memcpy(reverse.src_ip, fields->dst_ip, sizeof reverse.src_ip);
+    memcpy(reverse.dst_ip, fields->src_ip, sizeof reverse.dst_ip);
+    memcpy(reverse.src_port, fields->dst_port, sizeof reverse.src_port);
+    memcpy(reverse.dst_port, fields->src_port, sizeof reverse.dst_port);
+    return reverse;
+}
+
 bool fc_is_where(const struct fc_fields *fields, struct fc_where where)
 {
     if (meets(fields, where))
         return true;
     if (!(where.conditions->version & EITHER_WAY))
         return false;
-    struct fc_fields reverse = *fields;
-    memcpy(reverse.src_ip, fields->dst_ip, sizeof reverse.src_ip);
-    memcpy(reverse.dst_ip, fields->src_ip, sizeof reverse.dst_ip);
-    memcpy(reverse.src_port, fields->dst_port, sizeof reverse.src_port);
-    memcpy(reverse.dst_port, fields->src_port, sizeof reverse.dst_port);
+    struct fc_fields reverse = reversed(fields);
     return meets(&reverse, where);
+}
+
+void fc_turn_to_match(struct fc_fields *fields, struct fc_where where)
+{
+    if (where.count && where.conditions->version & EITHER_WAY && !meets(fields, where))
+        *fields = reversed(fields);
 }
 
 bool fc_where_is_sound(struct fc_where where)

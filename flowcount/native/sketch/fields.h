@@ -28,6 +28,9 @@ struct fc_where {
 
 struct fc_fields fc_fields_from(const struct fc_flow *flow);
 bool fc_is_where(const struct fc_fields *fields, struct fc_where where);
+
+/* Fields that match only by their reply become that reply's, so `where` names their ends. */
+void fc_turn_to_match(struct fc_fields *fields, struct fc_where where);
 bool fc_where_is_sound(struct fc_where where);
 
 FC_INLINE u32 fc_key_size(enum fc_key key, u8 version)

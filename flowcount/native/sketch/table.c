@@ -86,8 +86,12 @@ size_t fc_table_select(struct fc_table table, struct fc_where where, bool wanted
     size_t count = 0;
     for (const struct fc_row *row = table.rows; table.count--; row++)
         if ((row->left || !only_left) &&
-            (!where.count || (row->fields.version && fc_is_where(&row->fields, where)) == wanted))
-            out[count++] = *row;
+            (!where.count || (row->fields.version && fc_is_where(&row->fields, where)) == wanted)) {
+            out[count] = *row;
+            if (wanted)
+                fc_turn_to_match(&out[count].fields, where);
+            count++;
+        }
     return count;
 }
 

@@ -1,5 +1,6 @@
 """The daemon as a collector, over loopback in a namespace."""
 
+import json
 import os
 import signal
 import subprocess
@@ -116,15 +117,13 @@ def test_a_rate_that_is_no_longer_stated_returns_to_one():
     assert rates == [100, 100, 1, 100, 100, 1]
 
 
-def test_who_doubts_many_attempts_with_no_ack(collector):
+def test_a_scan_alone_has_no_ack_and_is_not_doubted_for_that(collector):
     daemon = collector("collect: {listen: 2055}\nwho: true")
     attempts = [flow(5 * n, dst_port=n) for n in range(150)]
     send(daemon.host, 2055, [described(9, attempts)])
     daemon.counted(HERE, 150)
-    assert b"passes only SYNs" in daemon.get("/who?window=1m").body
-    send(daemon.host, 2055, [described(9, [flow(1)], sequence=1)])
-    daemon.counted(HERE, 151)
-    assert b"passes only SYNs" not in daemon.get("/who?window=1m").body
+    answer = json.loads(daemon.get("/who?window=1m&count=half_open").body)
+    assert (answer["notes"], answer["views"][0]["total"]["lower"]) == ([], 150)
 
 
 def test_a_released_state_with_exporters_opens_whole():
@@ -250,15 +249,15 @@ def in_process(network):
 
 
 def test_a_tally_that_fails_to_open_costs_one_record(in_process, monkeypatch, caplog):
-    real, failures = decoder.Tally, [MemoryError()]
+    real, failures = decoder.Tally.__init__, [MemoryError()]
 
     def flaky(*arguments):
         if failures:
             raise failures.pop()
         return real(*arguments)
 
-    monkeypatch.setattr(decoder, "Tally", flaky)
     in_process.start()
+    monkeypatch.setattr(decoder.Tally, "__init__", flaky)
     send(in_process.host, 2055, [netflow5(FLOWS)])
     eventually(in_process.flows_after_a_step, {HERE: 29})
     assert "1 record could not be counted (MemoryError)" in caplog.text
