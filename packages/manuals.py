@@ -40,7 +40,7 @@ _VALUES: dict[str, Iterable[str]] = {
     "--sensitivity": SENSITIVITIES,
 }
 
-_SECTIONS = {
+_SECTIONS: dict[str, dict[object, str]] = {
     "EXIT STATUS": {
         Exit.DONE: "The answer is complete.",
         Exit.FAILED: "There is no answer. One line on standard error says why.",
