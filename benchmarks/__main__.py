@@ -20,6 +20,7 @@ GROUPS = (
     "accuracy",
     "who",
     "events",
+    "networks",
     "exports",
     "library",
     "cluster",

@@ -2,6 +2,7 @@
 
 import struct
 import time
+from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
@@ -55,14 +56,22 @@ def traffic(layout: Layout, connections: int, forged: int, seed: int) -> Step:
 
 
 class Link(Feed):
-    """The daemon's meters, with the shipped sizes, on a link whose steps are handed to it."""
+    """The daemon's meters, with the shipped sizes, on links whose steps are handed to it."""
 
-    def __init__(self, *, judged: bool) -> None:
+    def __init__(
+        self,
+        *,
+        judged: bool,
+        names: Sequence[str] = ("eth0",),
+        directions: tuple[str, ...] = DIRECTIONS,
+    ) -> None:
         counting = Counting(who=Who())
-        self.settings, self.clock = Settings(interfaces={"eth0": counting}), FileClock()
+        self.settings, self.clock = Settings(interfaces={"*": counting}), FileClock()
         self.meters = Meters(self.settings, 0, self.clock, {})
         self.layout = self.meters.layout_for(self.settings, counting, "eth0")
-        self._interface = Interface("eth0", "eth0", counting, self.layout, DIRECTIONS, "ebpf", True)
+        self._interfaces = [
+            Interface(name, name, counting, self.layout, directions, "ebpf", True) for name in names
+        ]
         self._taken: list[tuple[Interface, Step]] = []
         self.meters.start(self)
         self.judges = Judges(self.meters, {})
@@ -70,14 +79,14 @@ class Link(Feed):
             self.meters.listeners.append(self.judges.judge)
 
     def seconds_for(self, step: Step) -> float:
-        self._taken = [(self._interface, step)]
+        self._taken = [(each, step) for each in self._interfaces]
         self.clock.position += self.settings.step
         began = time.process_time()
         self.meters.poll()
         return time.process_time() - began
 
     def interfaces(self) -> list[Interface]:
-        return [self._interface]
+        return self._interfaces
 
     def take(self) -> list[tuple[Interface, Step]]:
         return self._taken

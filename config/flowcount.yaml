@@ -76,6 +76,7 @@ listen: 127.0.0.1:10090      # ":10090" is every address, the WAN's too: then ad
 # With who: the keys of these networks, counted apart.
 # networks:
 #   guests: [192.0.2.0/24, "2001:db8:1::/48"]
+# network_keys: [flow, half_open]   # for fewer series; all that is sampled unless given
 
 # One count for many hosts. They all need the same seed; keep it private.
 # seed: 123456789            # random unless given

@@ -97,3 +97,14 @@ def _print_effective(settings: Settings) -> None:
             f"{format_size(settings.cost(counting)(shape))}"
             + (f"; samples of {sampling.shape.cells:,} IPv4 keys" if sampling else "")
         )
+    if settings.networks:
+        _print_network_series(settings)
+
+
+def _print_network_series(settings: Settings) -> None:
+    from flowcount.daemon.who_readings import most_network_series
+
+    print(
+        f"# networks: up to {most_network_series(settings):,} series in /metrics; "
+        "fewer network_keys or windows give fewer"
+    )

@@ -13,7 +13,6 @@ from flowcount.events.window import JUDGED, Sight
 from flowcount.present import exposition as metric
 from flowcount.present.exposition import Reading
 from flowcount.present.handshakes import passes_only_syns
-from flowcount.sketch.counts import BOTH
 from flowcount.sketch.sample import Sampling
 from flowcount.units import SECOND, format_duration
 
@@ -63,7 +62,7 @@ class Judges:
         for id, judge in self.by_id.items():
             meter, samples, sight = self._meters.by_id[id], None, judge.sight
             if (interface := listed.get(id)) and not meter.is_idle(steps):
-                samples = meter.samples(BOTH, steps)
+                samples = meter.folded_samples(steps, JUDGED)
                 only_syns = passes_only_syns([interface.counting.filter or ""], samples)
                 sight = Sight(interface.sampling_rate > 1, interface.lacks_flags, only_syns)
             self._announce(id, judge.observe(moment, samples, sight, rules))

@@ -105,6 +105,12 @@ class Meter:
             parts = [self._samples[part].window(steps) for part in self._parts(direction)]
         return union_of(parts)
 
+    def folded_samples(self, steps: int, sampling: Sampling) -> Samples:
+        """`samples(BOTH, steps).folded(sampling)`, in a fraction of the time."""
+        with self._lock:
+            first, *others = self._samples.values()
+            return first.joined_window(others[0] if others else None, steps, sampling)
+
     def samples_by_direction(self, steps: int) -> dict[str, Samples | None]:
         parts = {part: self.samples(part, steps) for part in self._captured}
         return parts | {BOTH: union_of(parts.values())}

@@ -1,5 +1,6 @@
 """From the meters to the value of every metric."""
 
+import gc
 import hashlib
 from collections.abc import Iterable, Iterator, Mapping
 from functools import reduce
@@ -21,6 +22,17 @@ Windows = dict[str, int]  # steps, by label
 
 
 def read_all(
+    settings: Settings, interfaces: Mapping[str, Interface], meters: dict[str, Meter], seed: int
+) -> list[Reading]:
+    """Readings form no cycles, and the collector would walk them again and again as they grow."""
+    gc.disable()
+    try:
+        return list(_read_all(settings, interfaces, meters, seed))
+    finally:
+        gc.enable()
+
+
+def _read_all(
     settings: Settings, interfaces: Mapping[str, Interface], meters: dict[str, Meter], seed: int
 ) -> Iterator[Reading]:
     windows = {format_duration(each): each // settings.step for each in settings.windows}

@@ -94,6 +94,11 @@ def table_groups(
 ) -> tuple[int, bytes]:
     """The number of all groups, and each listed one as a struct fc_group."""
 
+def table_networks(
+    rows: bytes, ipv4: ReadableBuffer, ipv6: ReadableBuffer, either_way: bool, /
+) -> bytes:
+    """The counts of fc_table_networks."""
+
 @final
 class Tally:
     """Counts packets into `sketches`: one for each of KEYS, or None."""

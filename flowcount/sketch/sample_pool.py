@@ -73,6 +73,25 @@ class SamplePool(Pool[Sampling, Samples]):
         }
         return Samples(by_key, answers)
 
+    def joined_window(self, other: "SamplePool | None", steps: int, sampling: Sampling) -> Samples:
+        """The union of both pools' windows, folded to `sampling`, with no large sample between."""
+        pools, by_key, answers = [self, other] if other else [self], {}, {}
+        shape = self.sampling.shape.common(sampling.shape)
+        for key in sampling.keys:
+            blank = self._aged[key]._replace(shape=shape)
+            theirs = other._aged[key].entries if other else b""
+            entries = _core.sample_combine(blank.entries, theirs, blank.kind, 0, steps, True)
+            by_key[key] = blank._replace(entries=entries)
+        folds = shape != self.sampling.shape
+        shape = self.sampling.answer_shape
+        shape = shape.common(sampling.answer_shape) if folds else shape
+        for key in sampling.answer_keys:
+            cells = shape.empty_cells()
+            for pool in (each._answers[key] for each in pools):
+                _core.merge(cells, shape, pool.window(steps), pool.shape)
+            answers[key] = MinCount.from_cells(cells, shape, self._seed, key)
+        return Samples(by_key, answers)
+
     def resized(self, sampling: Sampling, horizon: int) -> Self:
         """Keys that are new start empty."""
         if (sampling, horizon) == (self.sampling, self.horizon):

@@ -97,6 +97,13 @@ class Query(NamedTuple):
         return [each._replace(where=self.where) for each in asked]
 
 
+def parse_count(count: str) -> str:
+    name = count.strip().lower().replace("-", "_")
+    if name not in COUNTS:
+        raise unknown("count", count, COUNTS)
+    return name
+
+
 def parse_query(
     count: str | None = None,
     by: str | Iterable[str] | None = None,
@@ -108,10 +115,7 @@ def parse_query(
     conditions, groupings = fields.parse_conditions(where or ()), fields.parse_groupings(by or ())
     if not count and not groupings:
         return Query(None, conditions, int(top))
-    name = (count or "flow").strip().lower().replace("-", "_")
-    if name not in COUNTS:
-        raise unknown("count", count or "", COUNTS)
-    question = Question(name, groupings)
+    question = Question(parse_count(count or "flow"), groupings)
     question.require(groupings)
     by_default = (Grouping(KEY_TABLE[question.key].fields[0]),)
     return Query(question._replace(by=groupings or by_default), conditions, int(top))
@@ -129,12 +133,16 @@ def answer(
     return view_of(Table.of(samples, question.count, known), question, top, selected=selected)
 
 
+def fewest_listed(table: Table) -> int:
+    return 1 if table.exact else FEWEST_KEYS
+
+
 def view_of(table: Table, question: Question, top: int, *, selected: bool = False) -> View:
     """Several views of one count can share its table."""
     if not selected:
         table = table.where(question.where, either_way=KEY_TABLE[question.key].lower_end_first)
     table = table.only_left()
-    listed, found = table.groups(question.by, top, 1 if table.exact else FEWEST_KEYS)
+    listed, found = table.groups(question.by, top, fewest_listed(table))
     rows = [
         Row(
             {each.field: each.read(group.fields) for each in question.by},

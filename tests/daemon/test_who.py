@@ -261,3 +261,13 @@ def test_a_sample_that_missed_packets_says_so_until_they_age_out(network, start,
     merged = cli_json("merge", f"{daemon.url}/sketches?window=1m", prefix=watched.prefix, status=3)
     assert not merged["complete"]
     eventually(lambda: answer("1s").get("complete"), True)
+
+
+@pytest.mark.parametrize(("setting", "series"), [("", 216), ("network_keys: [half-open]", 36)])
+def test_check_foretells_the_series_of_networks(start, tmp_path, setting, series):
+    text = f"who: true\nnetworks: {{a: [192.0.2.0/24], b: [10.0.0.0/8]}}\n{setting}"
+    flags = "--pcap", SAMPLES / "ordinary.pcap", "--config", write(tmp_path / "c", text.encode())
+    assert f"# networks: up to {series} series" in cli("run", *flags, "--check")[0]
+    metrics = start(*flags, "--speed", "max").played()
+    found = [metrics.all(f"network_distinct{end}") for end in ("", "_lower", "_upper")]
+    assert sum(map(len, found)) == series

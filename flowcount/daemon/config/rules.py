@@ -22,11 +22,13 @@ from flowcount.history.entries import PERIOD
 from flowcount.machine import require_memory
 from flowcount.native import _core
 from flowcount.sketch.counts import Layout
+from flowcount.sketch.networks import MAX_NETWORKS
 from flowcount.sketch.pool import MAX_HORIZON
+from flowcount.sketch.who import Question
 from flowcount.units import KIB, MILLISECOND, format_duration, format_size
 
 MIN_STEP = 100 * MILLISECOND
-_MAX_TOP, _MAX_NETWORKS, _MAX_PREFIXES = 100, 64, 256  # they bound the series, and a step's work
+_MAX_TOP, _MAX_PREFIXES = 100, 256  # they bound the series, and a step's work
 _LEAST_DISK = 32 * KIB
 _MAX_LINK_NAME = 127  # of an altname
 _FILE_SUFFIXES = (".yaml", ".yml", ".pcap", ".pcapng")
@@ -42,11 +44,11 @@ def validate(settings: Settings, *, patient: bool = False) -> None:
     if settings.history:
         _check_history(settings, settings.history)
     if (
-        len(settings.networks) > _MAX_NETWORKS
+        len(settings.networks) > MAX_NETWORKS
         or sum(map(len, settings.networks.values())) > _MAX_PREFIXES
     ):
         raise SettingError(
-            "networks", f"the limit is {_MAX_NETWORKS}, with {_MAX_PREFIXES} prefixes in all"
+            "networks", f"the limit is {MAX_NETWORKS}, with {_MAX_PREFIXES} prefixes in all"
         )
     if settings.buckets < 2 or settings.buckets & (settings.buckets - 1):
         raise SettingError("buckets", f"{settings.buckets} is not a power of two, like 256")
@@ -64,6 +66,10 @@ def warnings_about(settings: Settings) -> Iterator[str]:
     """What is allowed, but probably not meant."""
     if settings.networks and not settings.has_who:
         yield "networks are counted from samples, and there are none: set who: true"
+    sampled = {key for each in settings.countings.values() if each.who for key in each.who.samples}
+    for count in settings.network_keys or ():
+        if sampled and (key := Question(count, ()).key) not in sampled:
+            yield f"network_keys: {count} is not counted, since who.samples lacks {key}"
     for name, counting in settings.countings.items() if settings.events else ():
         if counting.who and not set(JUDGED.keys) <= set(counting.who.samples):
             yield (

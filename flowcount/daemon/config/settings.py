@@ -355,6 +355,15 @@ class Settings(NamedTuple):
             form=Form.NAMED_LISTS,
         ),
     ] = MappingProxyType({})
+    network_keys: Annotated[
+        tuple[str, ...] | None,
+        Setting(
+            "what is counted for each network",
+            values.parse_counts,
+            form=Form.LIST,
+            unset="all that is sampled",
+        ),
+    ] = None
     events: Annotated[
         Events | None,
         Setting(

@@ -121,6 +121,15 @@ def parse_prefixes_or_none(given: str | Iterable[str]) -> tuple[str, ...]:
     return parse_prefixes(given) if given else ()
 
 
+def parse_counts(given: str | Iterable[str]) -> tuple[str, ...]:
+    from flowcount.sketch import who
+
+    names = (given if isinstance(given, str) else ",".join(given)).replace(",", " ").split()
+    if not names:
+        raise UsageError("no key is given: write them like [flow, half_open]")
+    return tuple(dict.fromkeys(map(who.parse_count, names)))
+
+
 def parse_speed(text: str) -> float:
     word = text.strip().lower()
     try:

@@ -1,6 +1,6 @@
 #include "binding.h"
 
-#include "../sketch/table.h"
+#include "../sketch/networks.h"
 
 static struct fc_entries entries_in(const Py_buffer *buffer)
 {
@@ -74,10 +74,11 @@ static PyObject *cells(PyObject *Py_UNUSED(module), PyObject *args)
     if (!PyArg_ParseTuple(args, "y*O&w*", &entries, to_sample_kind, &kind, &into) ||
         !require_items(&into, fc_cells(kind.shape), sizeof(u32)))
         return NULL;
-    struct fc_entries rest = entries_in(&entries);
+    struct fc_entry_reader reader;
     struct fc_cell_writer writer = fc_cell_writer(into.buf, kind.shape);
-    for (struct fc_entry entry; fc_next_entry(&rest, &kind, &entry);)
-        fc_write_cells(&writer, &entry);
+    fc_read_entries(&reader, entries_in(&entries), &kind, FC_ANY_AGE);
+    FC_FOR_EACH_ENTRY(entry, &reader)
+        fc_write_cells(&writer, entry);
     Py_RETURN_NONE;
 }
 
@@ -169,6 +170,30 @@ static PyObject *table_groups(PyObject *Py_UNUSED(module), PyObject *args)
                          bytes_from(groups.listed, groups.listed_count * sizeof *groups.listed));
 }
 
+static PyObject *table_networks(PyObject *Py_UNUSED(module), PyObject *args)
+{
+    BORROWED(rows);
+    BORROWED(ipv4);
+    BORROWED(ipv6);
+    struct fc_table table;
+    int either_way;
+    if (!PyArg_ParseTuple(args, "y*y*y*p", &rows, &ipv4, &ipv6, &either_way) ||
+        !require_table(&rows, &table))
+        return NULL;
+    struct fc_stretches stretches[2] = {
+        {ipv4.buf, (size_t)ipv4.len / sizeof(struct fc_stretch)},
+        {ipv6.buf, (size_t)ipv6.len / sizeof(struct fc_stretch)},
+    };
+    if (!require(stretches[0].count && stretches[1].count, "no addresses") ||
+        !require_items(&ipv4, stretches[0].count * 3, sizeof(u64)) ||
+        !require_items(&ipv6, stretches[1].count * 3, sizeof(u64)))
+        return NULL;
+    u32 counts[2][FC_MAX_NETWORKS];
+    if (!fc_table_networks(table, stretches, either_way, counts))
+        return PyErr_NoMemory();
+    return PyBytes_FromStringAndSize((const char *)counts, sizeof counts);
+}
+
 PyMethodDef sample_functions[] = {
     {"sample_combine", combine, METH_VARARGS, NULL},
     {"sample_is_sorted", is_sorted, METH_VARARGS, NULL},
@@ -177,5 +202,6 @@ PyMethodDef sample_functions[] = {
     {"table_of", table_of, METH_VARARGS, NULL},
     {"table_select", table_select, METH_VARARGS, NULL},
     {"table_groups", table_groups, METH_VARARGS, NULL},
+    {"table_networks", table_networks, METH_VARARGS, NULL},
     {0},
 };

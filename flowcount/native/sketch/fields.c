@@ -11,25 +11,6 @@ static void store_address(u8 *bytes, struct fc_address address)
     memcpy(bytes, words, sizeof words);
 }
 
-static struct fc_address load_address(const u8 **bytes, u8 version)
-{
-    u64 words[2] = {0};
-    u32 word;
-    if (version == 6)
-        memcpy(words, *bytes, sizeof words);
-    else
-        memcpy(&word, *bytes, sizeof word);
-    *bytes += version == 6 ? sizeof words : sizeof word;
-    return version == 6 ? (struct fc_address){fc_le(64, words[0]), fc_le(64, words[1])}
-                        : (struct fc_address){fc_le(32, word), 0};
-}
-
-static u32 load_port(const u8 **bytes)
-{
-    *bytes += 2;
-    return (*bytes)[-2] | (u32)(*bytes)[-1] << 8;
-}
-
 struct fc_fields fc_fields_from(const struct fc_flow *flow)
 {
     u32 ports = flow->ports;
@@ -114,21 +95,4 @@ void fc_pack_key(const struct fc_flow *flow, enum fc_key key, u8 *bytes)
         bytes = append(bytes, fields.dst_port, 2);
     if (has & FC_PROTOCOL)
         *bytes = flow->protocol;
-}
-
-struct fc_flow fc_unpack_key(const u8 *bytes, enum fc_key key, u8 version)
-{
-    u32 has = fc_fields_of(key);
-    struct fc_flow flow = {.version = version};
-    if (has & FC_SRC_IP)
-        flow.src = load_address(&bytes, version);
-    if (has & FC_DST_IP)
-        flow.dst = load_address(&bytes, version);
-    if (has & FC_SRC_PORT)
-        flow.ports = load_port(&bytes);
-    if (has & FC_DST_PORT)
-        flow.ports |= load_port(&bytes) << 16;
-    if (has & FC_PROTOCOL)
-        flow.protocol = *bytes;
-    return flow;
 }

@@ -5,6 +5,7 @@
 #include "../packet/hash.h"
 
 #include <stddef.h>
+#include <string.h>
 
 struct fc_fields {
     u8 version;
@@ -41,6 +42,41 @@ FC_INLINE u32 fc_key_size(enum fc_key key, u8 version)
            (fields & FC_PROTOCOL ? 1 : 0);
 }
 
-/* A flow to its key's bytes, and back. The fields that the key lacks come back as 0. */
 void fc_pack_key(const struct fc_flow *flow, enum fc_key key, u8 *bytes);
-struct fc_flow fc_unpack_key(const u8 *bytes, enum fc_key key, u8 version);
+
+FC_INLINE struct fc_address fc_load_address(const u8 **bytes, u8 version)
+{
+    u64 words[2] = {0};
+    u32 word;
+    if (version == 6)
+        memcpy(words, *bytes, sizeof words);
+    else
+        memcpy(&word, *bytes, sizeof word);
+    *bytes += version == 6 ? sizeof words : sizeof word;
+    return version == 6 ? (struct fc_address){fc_le(64, words[0]), fc_le(64, words[1])}
+                        : (struct fc_address){fc_le(32, word), 0};
+}
+
+FC_INLINE u32 fc_load_port(const u8 **bytes)
+{
+    *bytes += 2;
+    return (*bytes)[-2] | (u32)(*bytes)[-1] << 8;
+}
+
+/* The fields that the key lacks come back as 0. */
+FC_INLINE struct fc_flow fc_unpack_key(const u8 *bytes, enum fc_key key, u8 version)
+{
+    u32 has = fc_fields_of(key);
+    struct fc_flow flow = {.version = version};
+    if (has & FC_SRC_IP)
+        flow.src = fc_load_address(&bytes, version);
+    if (has & FC_DST_IP)
+        flow.dst = fc_load_address(&bytes, version);
+    if (has & FC_SRC_PORT)
+        flow.ports = fc_load_port(&bytes);
+    if (has & FC_DST_PORT)
+        flow.ports |= fc_load_port(&bytes) << 16;
+    if (has & FC_PROTOCOL)
+        flow.protocol = *bytes;
+    return flow;
+}

@@ -2,7 +2,7 @@
 
 #include <string.h>
 
-static u32 entry_size(enum fc_key key, u8 version)
+FC_INLINE u32 entry_size(enum fc_key key, u8 version)
 {
     return FC_ENTRY_HEAD_SIZE + (version ? fc_key_size(key, version) : (u32)sizeof(u64));
 }
@@ -12,74 +12,110 @@ static u32 age_of(const u8 *entry)
     return entry[0] | (u32)entry[1] << 8;
 }
 
-static bool has_entry(const struct fc_entries *entries, enum fc_key key)
+FC_INLINE u64 hash_of(const u8 *entry, enum fc_key key, u8 version, u32 seed)
 {
-    size_t left = (size_t)(entries->end - entries->at);
-    if (left < FC_ENTRY_HEAD_SIZE)
-        return false;
-    u8 version = entries->at[2];
-    return (version == 0 || version == 4 || version == 6) && left >= entry_size(key, version);
+    struct fc_flow flow = fc_unpack_key(entry + FC_ENTRY_HEAD_SIZE, key, version);
+    return fc_hash_key(&flow, key, seed);
 }
 
-bool fc_next_entry(struct fc_entries *entries, const struct fc_sample_kind *kind,
-                   struct fc_entry *entry)
+/* Most of a pool is too old for a short window, and is not worth hashing. Which entries are is a
+ * coin toss, so no branch depends on it. */
+FC_INLINE u32 read_block_as(struct fc_entry_reader *reader, enum fc_key key)
 {
-    if (!has_entry(entries, kind->key))
-        return false;
-    const u8 *at = entries->at, version = at[2];
-    u64 hash;
-    if (version) {
-        entry->flow = fc_unpack_key(at + FC_ENTRY_HEAD_SIZE, kind->key, version);
-        hash = fc_hash_key(&entry->flow, kind->key, kind->seed);
-    } else {
-        entry->flow = (struct fc_flow){0};
-        memcpy(&hash, at + FC_ENTRY_HEAD_SIZE, sizeof hash);
-        hash = fc_le(64, hash);
+    const u8 *at = reader->rest.at, *end = reader->rest.end;
+    u32 count = 0, horizon = reader->horizon, seed = reader->kind->seed;
+    while (count < FC_ENTRY_BLOCK && end - at >= FC_ENTRY_HEAD_SIZE) {
+        u32 size = entry_size(key, 4);
+        if (at[2] != 4) {
+            if (at[2] != 6 && at[2] != 0)
+                break;
+            size = entry_size(key, at[2]);
+        }
+        if ((size_t)(end - at) < size)
+            break;
+        reader->block[count].bytes = at;
+        count += age_of(at) < horizon;
+        at += size;
     }
-    entry->hash = fc_sample_hash(hash);
-    entry->age = age_of(at);
-    entry->bytes = at;
-    entries->at += entry->size = entry_size(kind->key, version);
-    return true;
+    reader->rest.at = at;
+    for (struct fc_entry *entry = reader->block; entry < reader->block + count; entry++) {
+        u64 hash;
+        if (fc_entry_version(entry) == 4) {
+            hash = hash_of(entry->bytes, key, 4, seed);
+        } else if (fc_entry_version(entry) == 6) {
+            hash = hash_of(entry->bytes, key, 6, seed);
+        } else {
+            memcpy(&hash, entry->bytes + FC_ENTRY_HEAD_SIZE, sizeof hash);
+            hash = fc_le(64, hash);
+        }
+        entry->hash = fc_sample_hash(hash);
+    }
+    return count;
 }
 
-/* Most of a pool is too old for a short window, and is not worth hashing. */
-static bool next_within(struct fc_entries *entries, const struct fc_sample_kind *kind, u32 elapsed,
-                        u32 horizon, struct fc_entry *entry)
+void fc_read_block(struct fc_entry_reader *reader)
 {
-    while (has_entry(entries, kind->key) && age_of(entries->at) + elapsed >= horizon)
-        entries->at += entry_size(kind->key, entries->at[2]);
-    bool found = fc_next_entry(entries, kind, entry);
-    entry->age += elapsed;
-    return found;
+    static const u8 nothing[FC_ENTRY_HEAD_SIZE];
+#define READ_IF(name, need, fields)                                                                \
+    reader->kind->key == FC_KEY_##name ? read_block_as(reader, FC_KEY_##name):
+    reader->count = FC_KEY_TABLE(READ_IF) 0;
+    reader->next = 0;
+    if (!reader->count)
+        reader->block[reader->count++] = (struct fc_entry){FC_NO_ENTRY, nothing};
+}
+
+void fc_read_entries(struct fc_entry_reader *reader, struct fc_entries entries,
+                     const struct fc_sample_kind *kind, u32 horizon)
+{
+    reader->rest = entries;
+    reader->kind = kind;
+    reader->horizon = horizon;
+    reader->next = reader->count = 0;
 }
 
 struct writer {
     u8 *at;
+    u32 sizes[7]; /* of an entry, by its version */
     u64 bucket;
     u32 flat_cells; /* taken in this bucket by entries of age 0, which need no sorting by age */
     struct fc_youngest youngest;
 };
 
-static void offer(struct writer *writer, const struct fc_entry *entry, u32 age,
-                  struct fc_shape shape, struct fc_ageing ageing)
+FC_INLINE void write_entry(struct writer *writer, const struct fc_entry *entry, u32 age)
 {
-    u64 bucket = fc_bucket_of(entry->hash, shape.bucket_bits);
-    if (bucket != writer->bucket) {
-        writer->bucket = bucket;
-        writer->flat_cells = 0;
-        fc_youngest_reset(&writer->youngest, ageing.horizon);
+    u32 size = writer->sizes[fc_entry_version(entry)];
+    if (size >= 8 && size <= 16) { /* as with most keys in IPv4: this saves a call */
+        memcpy(writer->at, entry->bytes, 8);
+        memcpy(writer->at + size - 8, entry->bytes + size - 8, 8);
+    } else {
+        memcpy(writer->at, entry->bytes, size);
     }
-    age = ageing.flatten ? 0 : fc_coarsened_age(age, ageing.level, ageing.now);
-    if (ageing.flatten ? writer->flat_cells >= shape.k : age >= writer->youngest.limit)
-        return;
-    memcpy(writer->at, entry->bytes, entry->size);
     writer->at[0] = (u8)age;
     writer->at[1] = (u8)(age >> 8);
-    writer->at += entry->size;
-    u32 cells = fc_cells_of_key(entry->flow.version);
-    writer->flat_cells += cells;
-    while (!ageing.flatten && cells--)
+    writer->at += size;
+}
+
+FC_INLINE void offer(struct writer *writer, const struct fc_entry *entry, u32 age,
+                     struct fc_shape shape, struct fc_ageing ageing)
+{
+    u64 bucket = fc_bucket_of(entry->hash, shape.bucket_bits);
+    u32 cells = fc_cells_of_key(fc_entry_version(entry));
+    if (ageing.flatten) {
+        writer->flat_cells &= -(u32)(bucket == writer->bucket);
+        writer->bucket = bucket;
+        if (writer->flat_cells < shape.k)
+            write_entry(writer, entry, 0);
+        writer->flat_cells += cells;
+        return;
+    }
+    if (bucket != writer->bucket) {
+        writer->bucket = bucket;
+        fc_youngest_reset(&writer->youngest, ageing.horizon);
+    }
+    if ((age = fc_coarsened_age(age, ageing.level, ageing.now)) >= writer->youngest.limit)
+        return;
+    write_entry(writer, entry, age);
+    while (cells--)
         fc_youngest_add(&writer->youngest, age);
 }
 
@@ -87,30 +123,44 @@ size_t fc_sample_combine(struct fc_entries old, struct fc_entries fresh,
                          const struct fc_sample_kind *kind, struct fc_ageing ageing, u8 *out)
 {
     u16 ages[FC_MAX_SAMPLE_K];
-    struct writer writer = {out, UINT64_MAX, 0, {ages, kind->shape.k, 0}};
-    struct fc_entry a = {0}, b = {0};
-    bool has_a = next_within(&old, kind, ageing.elapsed, ageing.horizon, &a);
-    bool has_b = next_within(&fresh, kind, 0, ageing.horizon, &b);
-    while (has_a || has_b) {
-        bool take_a = has_a && (!has_b || a.hash <= b.hash);
-        bool take_b = has_b && (!has_a || b.hash <= a.hash);
-        u32 age = take_a && (!take_b || a.age < b.age) ? a.age : b.age;
-        offer(&writer, take_a && (!take_b || a.flow.version) ? &a : &b, age, kind->shape, ageing);
-        if (take_a)
-            has_a = next_within(&old, kind, ageing.elapsed, ageing.horizon, &a);
-        if (take_b)
-            has_b = next_within(&fresh, kind, 0, ageing.horizon, &b);
+    struct fc_shape shape = kind->shape;
+    struct writer writer = {.at = out, .bucket = UINT64_MAX, .youngest = {ages, shape.k, 0}};
+    for (u8 version = 0; version <= 6; version++)
+        writer.sizes[version] = entry_size(kind->key, version);
+    struct fc_entry_reader olds, news;
+    fc_read_entries(&olds, old, kind,
+                    ageing.horizon > ageing.elapsed ? ageing.horizon - ageing.elapsed : 0);
+    fc_read_entries(&news, fresh, kind, ageing.horizon);
+    for (;;) {
+        const struct fc_entry *both[2] = {fc_peek_entry(&news), fc_peek_entry(&olds)};
+        bool take_old = both[1]->hash < both[0]->hash; /* a coin toss, so it is an index */
+        const struct fc_entry *entry = both[take_old];
+        u32 age = age_of(entry->bytes) + take_old * ageing.elapsed;
+        if (both[0]->hash == both[1]->hash) {
+            if (entry->hash == FC_NO_ENTRY)
+                return (size_t)(writer.at - out);
+            u32 old_age = age_of(both[1]->bytes) + ageing.elapsed;
+            age = old_age < age ? old_age : age;
+            entry = fc_entry_version(both[1]) ? both[1] : entry;
+            olds.next++;
+        }
+        olds.next += take_old;
+        news.next += !take_old;
+        offer(&writer, entry, age, shape, ageing);
     }
-    return (size_t)(writer.at - out);
 }
 
 bool fc_sample_is_sorted(struct fc_entries entries, const struct fc_sample_kind *kind)
 {
-    struct fc_entry entry;
-    for (u64 least = 0; fc_next_entry(&entries, kind, &entry); least = entry.hash + 1)
-        if (entry.hash < least)
+    struct fc_entry_reader reader;
+    u64 least = 0;
+    fc_read_entries(&reader, entries, kind, FC_ANY_AGE);
+    FC_FOR_EACH_ENTRY(entry, &reader) {
+        if (entry->hash < least)
             return false;
-    return entries.at == entries.end;
+        least = entry->hash + 1;
+    }
+    return reader.rest.at == entries.end;
 }
 
 struct fc_cell_writer fc_cell_writer(u32 *cells, struct fc_shape shape)
@@ -118,16 +168,6 @@ struct fc_cell_writer fc_cell_writer(u32 *cells, struct fc_shape shape)
     if (cells)
         memset(cells, 0xff, fc_cells(shape) * sizeof *cells);
     return (struct fc_cell_writer){cells, shape, NULL, 0};
-}
-
-void fc_write_cells(struct fc_cell_writer *writer, const struct fc_entry *entry)
-{
-    u32 *bucket = fc_bucket(writer->cells, writer->shape, entry->hash);
-    writer->taken = bucket == writer->bucket ? writer->taken : 0;
-    writer->bucket = bucket;
-    for (u32 left = fc_cells_of_key(entry->flow.version); left && writer->taken < writer->shape.k;
-         left--)
-        bucket[writer->taken++] = fc_value_of(entry->hash, writer->shape.bucket_bits);
 }
 
 static u8 *write_claim(u64 hash, const struct fc_flow *flow, const struct fc_sample_kind *kind,

@@ -16,6 +16,8 @@
 #include "fields.h"
 #include "sketch.h"
 
+#include <stdint.h>
+
 #define FC_ENTRY_HEAD_SIZE 3
 #define FC_LOST_ENTRY_SIZE (FC_ENTRY_HEAD_SIZE + sizeof(u64))
 #define FC_MAX_ENTRY_SIZE (FC_ENTRY_HEAD_SIZE + FC_MAX_KEY_SIZE)
@@ -33,11 +35,16 @@ struct fc_entries {
 };
 
 struct fc_entry {
-    u64 hash; /* with its lowest bit clear, which the collector uses */
-    u32 age, size;
+    u64 hash; /* with its lowest bit clear, which the collector uses; or FC_NO_ENTRY */
     const u8 *bytes;
-    struct fc_flow flow;
 };
+
+#define FC_NO_ENTRY UINT64_MAX
+
+FC_INLINE u8 fc_entry_version(const struct fc_entry *entry)
+{
+    return entry->bytes[2];
+}
 
 FC_INLINE u64 fc_sample_hash(u64 hash)
 {
@@ -55,9 +62,33 @@ FC_INLINE u32 fc_cells_of_key(u8 version)
     return version == 6 ? FC_IPV6_CELLS : 1;
 }
 
-/* False at the end, and at bytes that are no entry. */
-bool fc_next_entry(struct fc_entries *entries, const struct fc_sample_kind *kind,
-                   struct fc_entry *entry);
+/* Entries hold no hashes, so reading is mostly hashing. A block at a time, the hashes overlap. */
+#define FC_ENTRY_BLOCK 128
+
+struct fc_entry_reader {
+    struct fc_entries rest;
+    const struct fc_sample_kind *kind;
+    u32 horizon; /* entries this old are passed over */
+    u32 next, count;
+    struct fc_entry block[FC_ENTRY_BLOCK];
+};
+
+void fc_read_entries(struct fc_entry_reader *reader, struct fc_entries entries,
+                     const struct fc_sample_kind *kind, u32 horizon);
+void fc_read_block(struct fc_entry_reader *reader);
+
+/* Its hash is FC_NO_ENTRY at the end, and at bytes that are no entry. */
+FC_INLINE const struct fc_entry *fc_peek_entry(struct fc_entry_reader *reader)
+{
+    if (fc_unlikely(reader->next == reader->count))
+        fc_read_block(reader);
+    return &reader->block[reader->next];
+}
+
+#define FC_ANY_AGE (FC_MAX_HORIZON + 1)
+#define FC_FOR_EACH_ENTRY(entry, reader)                                                           \
+    for (const struct fc_entry *entry; (entry = fc_peek_entry(reader))->hash != FC_NO_ENTRY;       \
+         (reader)->next++)
 
 struct fc_ageing {
     u32 elapsed;  /* steps, which are added to the ages of `old` */
@@ -83,7 +114,16 @@ struct fc_cell_writer {
 };
 
 struct fc_cell_writer fc_cell_writer(u32 *cells, struct fc_shape shape);
-void fc_write_cells(struct fc_cell_writer *writer, const struct fc_entry *entry);
+
+FC_INLINE void fc_write_cells(struct fc_cell_writer *writer, const struct fc_entry *entry)
+{
+    u32 *bucket = fc_bucket(writer->cells, writer->shape, entry->hash);
+    writer->taken &= -(u32)(bucket == writer->bucket);
+    writer->bucket = bucket;
+    for (u32 left = fc_cells_of_key(fc_entry_version(entry));
+         left && writer->taken < writer->shape.k; left--)
+        bucket[writer->taken++] = fc_value_of(entry->hash, writer->shape.bucket_bits);
+}
 
 /* Write the kernel's buckets as entries, yet to be trimmed; `out` needs room for k * m of the
  * largest. Each key is hashed again, and `lost` counts those that were torn or not yet written. */

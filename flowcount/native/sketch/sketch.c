@@ -132,10 +132,9 @@ void fc_sketch_merge(u32 *into, struct fc_shape shape, const u32 *from, struct f
                 start++;
             if (start == shape.k)
                 break;
-            if (bucket[start] != value) {
+            if (bucket[start] != value && bucket[start] != FC_EMPTY)
                 memmove(bucket + start + 1, bucket + start, (shape.k - start - 1) * sizeof *bucket);
-                bucket[start] = value;
-            }
+            bucket[start] = value;
         }
     }
 }

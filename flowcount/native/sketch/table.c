@@ -23,7 +23,7 @@ static bool holds(struct fc_other sketch, u64 hash)
 {
     const u32 *bucket = bucket_in(sketch, hash);
     u32 value = fc_value_of(hash, sketch.shape.bucket_bits);
-    bool found = false;
+    u32 found = 0;
     for (u32 cell = 0; cell < sketch.shape.k; cell++)
         found |= bucket[cell] == value;
     return found;
@@ -48,6 +48,32 @@ static void measure_share(struct fc_other own, const struct fc_other *others, si
     }
 }
 
+/* A key's bytes are its fields as a row has them, but without the gaps. */
+FC_INLINE void spread_as(struct fc_fields *fields, const u8 *key, u32 has, size_t address_size)
+{
+#define SPREAD(flag, field, size)                                                                  \
+    if (has & flag) {                                                                              \
+        memcpy(fields->field, key, size);                                                          \
+        key += size;                                                                               \
+    }
+    SPREAD(FC_SRC_IP, src_ip, address_size)
+    SPREAD(FC_DST_IP, dst_ip, address_size)
+    SPREAD(FC_SRC_PORT, src_port, 2)
+    SPREAD(FC_DST_PORT, dst_port, 2)
+    SPREAD(FC_PROTOCOL, protocol, 1)
+}
+
+FC_INLINE void write_row(struct fc_row *row, const struct fc_entry *entry, u32 has, bool left)
+{
+    memset(row, 0, sizeof *row);
+    row->left = left;
+    row->fields.version = fc_entry_version(entry);
+    if (row->fields.version == 4)
+        spread_as(&row->fields, entry->bytes + FC_ENTRY_HEAD_SIZE, has, 4);
+    else if (row->fields.version == 6)
+        spread_as(&row->fields, entry->bytes + FC_ENTRY_HEAD_SIZE, has, 16);
+}
+
 struct fc_row *fc_table_of(struct fc_entries entries, const struct fc_sample_kind *kind,
                            const struct fc_other *others, size_t other_count,
                            struct fc_reach *reach, size_t *count)
@@ -62,18 +88,23 @@ struct fc_row *fc_table_of(struct fc_entries entries, const struct fc_sample_kin
         free(own.cells);
         return NULL;
     }
-    *reach = (struct fc_reach){0};
-    *count = 0;
-    for (struct fc_entry entry; fc_next_entry(&entries, kind, &entry); reach->stored++) {
+    struct fc_entry_reader reader;
+    size_t stored = 0, kept = 0;
+    u32 has = fc_fields_of(kind->key);
+    fc_read_entries(&reader, entries, kind, FC_ANY_AGE);
+    FC_FOR_EACH_ENTRY(entry, &reader) {
         bool within = true, left = true;
-        fc_write_cells(&own, &entry);
+        fc_write_cells(&own, entry);
         for (size_t i = 0; i < other_count; i++) {
-            within &= entry.hash <= reach_of(others[i], entry.hash);
-            left &= !holds(others[i], entry.hash);
+            within &= entry->hash <= reach_of(others[i], entry->hash);
+            left &= !holds(others[i], entry->hash);
         }
-        rows[*count] = (struct fc_row){fc_fields_from(&entry.flow), left, 0};
-        *count += within;
+        write_row(&rows[kept], entry, has, left);
+        kept += within;
+        stored++;
     }
+    *reach = (struct fc_reach){.stored = stored};
+    *count = kept;
     reach->full_buckets = fc_sketch_summary(own.cells, kind->shape).full_buckets;
     measure_share((struct fc_other){own.cells, kind->shape}, others, other_count, reach);
     free(own.cells);
@@ -123,7 +154,9 @@ static u64 hash_of_group(union words group, u32 seed)
     return fc_avalanche(hash);
 }
 
-/* `places` is an open hash table of the slots' numbers, from 1. Returns how many slots are used. */
+/* `places` is an open hash table of the slots' numbers, from 1. Returns how many slots are used.
+ * Whether a group is new is a coin toss, so no branch depends on it: an empty place leads to slot
+ * 0, which matches any hash. */
 static size_t count_groups(struct fc_table table, const struct fc_row masks[2], struct slot *slots,
                            u32 *places, size_t size)
 {
@@ -131,16 +164,16 @@ static size_t count_groups(struct fc_table table, const struct fc_row masks[2], 
     for (u32 i = 0; i < table.count; i++) {
         if (!table.rows[i].fields.version)
             continue;
-        u64 hash = hash_of_group(masked(&table.rows[i], masks), table.seed);
+        u64 hash = slots[0].hash = hash_of_group(masked(&table.rows[i], masks), table.seed);
         size_t at = hash & (size - 1);
-        while (places[at] && slots[places[at] - 1].hash != hash)
+        while (slots[places[at]].hash != hash)
             at = (at + 1) & (size - 1);
-        if (!places[at]) {
-            slots[used] = (struct slot){hash, 0, 0, i};
-            places[at] = ++used;
-        }
-        slots[places[at] - 1].keys++;
-        slots[places[at] - 1].left += table.rows[i].left;
+        u32 is_new = !places[at];
+        slots[used + 1] = (struct slot){hash, 0, 0, i};
+        used += is_new;
+        struct slot *slot = &slots[places[at] |= used & -is_new];
+        slot->keys++;
+        slot->left += table.rows[i].left;
     }
     return used;
 }
@@ -181,13 +214,13 @@ bool fc_table_groups(struct fc_table table, const struct fc_row masks[2], bool b
                      size_t top, struct fc_groups *groups)
 {
     size_t size = 16;
-    while (size < 2 * table.count)
+    while (size < 4 * table.count)
         size *= 2;
-    struct slot *slots = malloc((table.count + 1) * sizeof *slots);
+    struct slot *all = malloc((table.count + 1) * sizeof *all), *slots = all ? all + 1 : NULL;
     u32 *places = calloc(size, sizeof *places);
     *groups = (struct fc_groups){0};
     if (slots && places) {
-        groups->count = count_groups(table, masks, slots, places, size);
+        groups->count = count_groups(table, masks, all, places, size);
         size_t room = top ? raise_least(slots, groups->count, by_left, top, &least) : 0;
         groups->listed = malloc((room + 1) * sizeof *groups->listed);
     }
@@ -199,7 +232,7 @@ bool fc_table_groups(struct fc_table table, const struct fc_row masks[2], bool b
         qsort(groups->listed, groups->listed_count, sizeof *groups->listed,
               by_left ? most_left_first : most_keys_first);
     groups->listed_count = groups->listed_count < top ? groups->listed_count : top;
-    free(slots);
+    free(all);
     free(places);
     return groups->listed;
 }
