@@ -32,6 +32,7 @@ _AUTO_LENGTHS = (  # each divides the next, so intervals can be joined as the ca
 )
 _RUN = struct.Struct("=qQQ")  # interval, packets, entries
 _CHUNK = struct.Struct("=qQ")  # the offset of the chunk before, bytes of entries
+_SUMMARISED = struct.Struct("=Q")  # packets
 _ENTRY_BYTES = 8
 _NO_CHUNK = -1
 _NO_TIME = ALWAYS
@@ -41,6 +42,7 @@ class _Chain(NamedTuple):
     packets: int
     first: int
     last: int
+    summaries: bytes = b""  # of all its packets, if a reader had them all in one sketch
 
 
 class Logs(NamedTuple):
@@ -79,6 +81,7 @@ class Spool:
 
     def add(self, log: bytes) -> None:
         runs: dict[int, tuple[int, bytearray]] = {}
+        summaries: dict[int, bytes] = {}
         at = 0
         while at < len(log):
             interval, packets, count = _RUN.unpack_from(log, at)
@@ -87,10 +90,20 @@ class Spool:
                 before, entries = runs.get(interval) or (0, bytearray())
                 entries += log[start:at]
                 runs[interval] = before + packets, entries
+            elif count and not packets:
+                summaries[interval] = log[start:at]
         with self._lock:
             for interval, (packets, entries) in runs.items():
                 self._append(interval * self.logged_length // self._length, packets, entries)
+            for interval, logged in summaries.items():
+                self._summarise(interval * self.logged_length // self._length, logged)
             self._keep_to_limit()
+
+    def _summarise(self, interval: int, logged: bytes) -> None:
+        """Any later packet makes a new chain, which has no summaries."""
+        chain = self._chains.get(interval)
+        if chain and (chain.packets,) == _SUMMARISED.unpack_from(logged):
+            self._chains[interval] = chain._replace(summaries=logged[_SUMMARISED.size :])
 
     def _write(self, data: bytes, offset: int) -> None:
         try:
@@ -152,6 +165,8 @@ class Spool:
         return timeline
 
     def _estimates(self, chain: _Chain, tally: Tally) -> list[Estimate]:
+        if chain.summaries:
+            return tally.estimates_from(chain.summaries)
         chunk, descriptor = chain.last, self._file.fileno()
         while chunk != _NO_CHUNK:
             before, size = _CHUNK.unpack(os.pread(descriptor, _CHUNK.size, chunk))

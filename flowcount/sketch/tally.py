@@ -54,9 +54,11 @@ class Tally:
 
     def drain_logged(self) -> list[Estimate]:
         """For each key, of the timeline's entries that `core` was given since the last call."""
-        summaries = dict(
-            zip(KEY_TABLE, _SUMMARY.iter_unpack(self.core.drain_logged()), strict=True)
-        )
+        return self.estimates_from(self.core.drain_logged())
+
+    def estimates_from(self, packed: bytes) -> list[Estimate]:
+        """For each key, from the C's summaries of sketches like its own."""
+        summaries = dict(zip(KEY_TABLE, _SUMMARY.iter_unpack(packed), strict=True))
         return [optimal(Summary(self.layout.shape, *summaries[key])) for key in self.layout.keys]
 
 

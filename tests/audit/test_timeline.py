@@ -6,6 +6,7 @@ import flowcount
 from flowcount.audit import timeline
 from flowcount.native import _core
 from flowcount.sketch.shape import Shape
+from flowcount.sketch.tally import Tally
 from tests.support import counts_in
 from tests.support.captures import T0, pcap, write
 from tests.support.network import udp_frame
@@ -34,6 +35,19 @@ def test_each_interval_is_a_fresh_sketch_of_its_packets(shuffled, tmp_path):
             files, since=T0 + 60 * minute, until=T0 + 60 * minute + 60, **SMALL
         )
         assert (row["packets"], row["distinct"]) == (6000, alone.to_dict()["distinct"])
+
+
+@pytest.mark.parametrize(("late", "inserted_again"), [((), 1), ((1.5,), 2)])
+def test_a_busy_interval_is_inserted_again_only_if_it_was_left_open(
+    late, inserted_again, tmp_path, monkeypatch
+):
+    times = [*(n / 2000 for n in range(8000)), *late, 3.9]
+    packets = [(T0 + time, udp_frame(n)) for n, time in enumerate(times)]
+    whole = intervals(tmp_path, packets[::-1][::2] + packets[::-1][1::2], "1s", k=8, m=1024)
+    drains, real = [], Tally.drain_logged
+    monkeypatch.setattr(Tally, "drain_logged", lambda self: drains.append(1) or real(self))
+    assert intervals(tmp_path, packets, "1s", k=8, m=1024) == whole
+    assert len(drains) == 1 + inserted_again  # the first is for the empty intervals
 
 
 def test_short_gaps_are_zeros_and_1970_is_one_interval(tmp_path):

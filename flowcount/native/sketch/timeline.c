@@ -1,11 +1,15 @@
 #include "timeline.h"
 
 #include <stdlib.h>
+#include <string.h>
 
 #define KEY_MASK ((1u << (32 - FC_MAX_BUCKET_BITS)) - 1)
 _Static_assert(FC_KEYS <= KEY_MASK + 1, "a key must fit the bits that no sketch uses");
 
 enum run_header { INTERVAL, PACKETS, ENTRIES, HEADER_WORDS };
+
+#define SUMMARY_WORDS (1 + FC_KEYS * sizeof(struct fc_summary) / sizeof(u64))
+#define BUSY 1024 /* packets; with fewer, the inserts are not worth a summary's memory */
 
 void fc_timeline_init(struct fc_timeline *timeline, i64 length, struct fc_tally *run)
 {
@@ -28,7 +32,8 @@ static void begin_run(struct fc_timeline *timeline)
 
 bool fc_timeline_restart(struct fc_timeline *timeline, size_t packets)
 {
-    size_t needed = (packets + 1) * ((size_t)HEADER_WORDS + FC_KEYS);
+    size_t needed = (packets + 1) * ((size_t)HEADER_WORDS + FC_KEYS) +
+                    (packets / BUSY + 1) * (HEADER_WORDS + SUMMARY_WORDS);
     if (needed > timeline->capacity) {
         free(timeline->log);
         timeline->log = malloc(needed * sizeof *timeline->log);
@@ -40,9 +45,23 @@ bool fc_timeline_restart(struct fc_timeline *timeline, size_t packets)
     return timeline->log;
 }
 
+static void leave_interval(struct fc_timeline *timeline)
+{
+    struct fc_summary summaries[FC_KEYS];
+    fc_tally_drain(timeline->run, summaries);
+    if (timeline->run_packets >= BUSY) {
+        begin_run(timeline);
+        timeline->log[timeline->run_start + ENTRIES] = SUMMARY_WORDS;
+        timeline->log[timeline->size] = timeline->run_packets;
+        memcpy(timeline->log + timeline->size + 1, summaries, sizeof summaries);
+        timeline->size += SUMMARY_WORDS;
+    }
+    timeline->run_packets = 0;
+}
+
 void fc_timeline_enter(struct fc_timeline *timeline, i64 time)
 {
-    fc_tally_drain(timeline->run, (struct fc_summary[FC_KEYS]){0});
+    leave_interval(timeline);
     if (time == FC_TIMELINE_NOWHERE) {
         timeline->interval = timeline->start = time;
         timeline->end = time + 1;
@@ -68,6 +87,7 @@ void fc_timeline_add(struct fc_timeline *timeline, enum fc_key key, const u64 *h
 void fc_timeline_count(struct fc_timeline *timeline, size_t packets)
 {
     timeline->log[timeline->run_start + PACKETS] += packets;
+    timeline->run_packets += packets;
 }
 
 void fc_timeline_replay(struct fc_tally *tally, const u64 *entries, size_t count)

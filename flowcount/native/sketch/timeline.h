@@ -6,6 +6,11 @@
  *     | interval number | packets | n | n entries: a hash, with its key in the unused low bits |
  *
  * A sketch of the current run keeps all hashes out of the log that could not change the result.
+ * When a busy interval is left, the summaries of that sketch are logged too:
+ *
+ *     | interval number | 0 | n | n words: the packets that it had, and each key's fc_summary |
+ *
+ * If the interval gets no other packets, they are its result, and its hashes need no second insert.
  */
 #pragma once
 
@@ -20,6 +25,7 @@ struct fc_timeline {
     struct fc_tally *run;
     u64 *log;
     size_t size, capacity, run_start;
+    u64 run_packets; /* those in the sketches of `run` */
 };
 
 /* `run` lends empty sketches. */
