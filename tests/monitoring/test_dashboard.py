@@ -11,7 +11,7 @@ from tests.support.captures import flows
 from tests.support.daemon import Metrics
 from tests.support.exports import flow, netflow5, send
 from tests.support.hosts import frame
-from tests.support.network import A4, B4, connect
+from tests.support.network import A4, B4, NOBODY, connect, mac_bytes
 from tests.support.prometheus import prometheus
 
 DASHBOARD = json.loads((ROOT / "config" / "grafana" / "flowcount.json").read_text())
@@ -31,9 +31,12 @@ networks: {lab: [10.77.0.0/24]}
 """
 
 
-@pytest.fixture
-def busy(network, start, tmp_path):
-    """A daemon with every metric switched on, and its host."""
+def to_nobody(frame):
+    return mac_bytes(NOBODY) + frame[6:]
+
+
+def busy_daemon(network, start, tmp_path):
+    """A daemon with every metric switched on, and a scan under way."""
     watched, peer = network.pair()
     connect(watched, "eth1", peer, "peer1")
     (tmp_path / "all.yaml").write_text(EVERYTHING)
@@ -41,11 +44,18 @@ def busy(network, start, tmp_path):
     peer.send("peer0", flows(range(100)))
     watched.send("eth1", flows(range(50)))
     daemon.counted("eth1", 50)
-    peer.send("peer0", [bytes.fromhex("020000000099") + frame(A4, B4, 1024, 22)[6:]])
+    peer.send("peer0", [to_nobody(frame(A4, B4, 1024, 22))])
     daemon.counted("eth0", 101)
+    peer.send("peer0", [to_nobody(frame(A4, B4, 1024, port, 0, 17)) for port in range(1, 400)])
+    eventually(lambda: bool(daemon.metrics().get("event", kind="scan")))
     send(watched, 2055, [netflow5([flow(1)])])
     daemon.counted("core1", 1)
     return daemon
+
+
+@pytest.fixture
+def busy(network, start, tmp_path):
+    return busy_daemon(network, start, tmp_path)
 
 
 def test_every_query_returns_data(busy, tmp_path):
@@ -59,7 +69,7 @@ def test_every_query_returns_data(busy, tmp_path):
         for query in (*QUERIES, *COOKBOOK):
             eventually(lambda: (query, bool(server.query(filled(query)))), (query, True), 30)  # noqa: B023
         offered = {}
-        for variable in DASHBOARD["templating"]["list"][1:]:
+        for variable in DASHBOARD["templating"]["list"][1:5]:
             series, label = re.fullmatch(
                 r"label_values\((.*), (\w+)\)", filled(variable["query"])
             ).groups()
@@ -85,6 +95,39 @@ def test_the_metrics_reference_matches_a_real_scrape(busy):
     }
 
 
+@pytest.mark.parametrize(
+    ("links", "status"),
+    [
+        ({"a": "up checked", "b": "up checked"}, "All quiet"),
+        ({"a": "up checked event", "b": ""}, "1 open event"),
+        ({"a": "up checked", "b": "checked"}, "Quiet, but some links are not checked"),
+        ({"a": "up checked", "b": "up"}, "Quiet, but some links are not checked"),
+        ({"a": "up"}, "Event detection is off"),
+        ({"a": "checked"}, "No link is up"),
+        ({}, "No data from the daemon"),
+    ],
+)
+def test_the_status_is_all_quiet_only_if_every_link_is_checked(links, status, tmp_path):
+    need_tools("promtool")
+    panel = DASHBOARD["panels"][0]
+    (mapping,) = panel["fieldConfig"]["defaults"]["mappings"]
+    (value,) = [int(value) for value, each in mapping["options"].items() if each["text"] == status]
+    series = [
+        {"series": f'flowcount_{name}{{instance="r",interface="{link}"}}', "values": str(number)}
+        for link, state in links.items()
+        for name, number in {
+            "capture_up": int("up" in state),
+            "events_total": 0 if "checked" in state else "_",
+            "event": 500 if "event" in state else "_",
+        }.items()
+    ]
+    query = panel["targets"][0]["expr"].replace("$instance", "r").replace("$interface", "a|b")
+    asked = {"expr": query, "exp_samples": [{"labels": "{}", "value": value}]}
+    case = {"interval": "1m", "input_series": series, "promql_expr_test": [asked]}
+    (tmp_path / "case.yml").write_text(json.dumps({"tests": [case]}))
+    assert b"SUCCESS" in run("promtool", "test", "rules", tmp_path / "case.yml")
+
+
 def test_no_panel_adds_distinct_counts():
     assert not [query for query in QUERIES if re.search(r"\b(sum|avg)\b|\+", query)]
     assert not re.search(r'"stacking"|"sum"', json.dumps(DASHBOARD))
@@ -94,7 +137,7 @@ def test_the_json_fits_grafanas_types(tmp_path):
     need_tools("node")
     if not (NODE_MODULES / "@grafana" / "schema").exists():
         pytest.skip("needs Grafana's types: run `make grafana-types`")
-    checks = [f"export const dashboard: Json<Dashboard> = {json.dumps(DASHBOARD)};"]
+    checks = [f"export const dashboard: Json<OnPrometheus> = {json.dumps(DASHBOARD)};"]
     for number, panel in enumerate(DASHBOARD["panels"]):
         if panel["type"] != "row":
             options = json.dumps(panel["options"])
