@@ -12,7 +12,7 @@ DEBIAN_TESTS := test_archive_limits.py test_containers.py test_reader.py
 # The tests start hundreds of Pythons, and without cached bytecode each compiles flowcount anew.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test test-install test-debian-python lint fuzz dist deb manuals test-alerts test-service test-kernel test-arm bench grafana-types clean
+.PHONY: demo test test-install test-debian-python lint fuzz dist deb manuals test-alerts test-service test-kernel test-arm test-dashboard bench grafana-types clean
 
 # The live page runs until Ctrl-C, so it starts only on a terminal.
 demo: $(VENV)/built
@@ -72,6 +72,10 @@ test-kernel: $(TEST_TOOLS)
 test-arm: $(TEST_TOOLS)
 	$(BIN)/pytest tests/install/arm_in_emulator.py
 
+# Needs root, npm, chromium and prometheus. PICTURE=docs/images/grafana.png renews the picture.
+test-dashboard: $(TEST_TOOLS) build/dashboard/page.js
+	$(BIN)/pytest tests/dashboard/dashboard_in_browser.py
+
 # Needs root and the peers: see docs/performance.md. It measures an installed wheel, as users have it.
 bench:
 	$(PYTHON) -m venv build/bench
@@ -84,6 +88,20 @@ grafana-types:
 
 clean:
 	rm -rf $(VENV) build dist *.egg-info flowcount/native/*.so flowcount/native/*.o
+
+build/dashboard/installed: tests/dashboard/package.json
+	install -D $< $(@D)/package.json
+	npm install --loglevel=error --no-package-lock --no-audit --no-fund --ignore-scripts --prefix $(@D)
+	@touch $@
+
+# Grafana's packages are made for webpack. The aliases let esbuild follow their imports as it does.
+build/dashboard/page.js: build/dashboard/installed config/grafana/flowcount.json \
+		$(wildcard tests/dashboard/*.js* tests/dashboard/*.html)
+	cp tests/dashboard/index.html $(@D)
+	NODE_PATH=$(@D)/node_modules $(@D)/node_modules/.bin/esbuild tests/dashboard/page.jsx --bundle \
+		--minify --log-level=error --define:global=window --loader:.ttf=empty --outfile=$@ \
+		--alias:react-use/lib=react-use/esm --alias:react-custom-scrollbars-2=./tests/dashboard/scrollbars.js \
+		--alias:@grafana/schema/dist=./$(@D)/node_modules/@grafana/schema/dist
 
 $(BIN)/pip:
 	@$(PYTHON) -c 'import ensurepip, sys; sys.exit(sys.version_info < (3, 11))' 2>/dev/null || \

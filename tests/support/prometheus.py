@@ -17,10 +17,10 @@ RULES = ROOT / "config" / "prometheus"
 
 class Prometheus:
     def __init__(self, port):
-        self._url = f"http://127.0.0.1:{port}"
+        self.url = f"http://127.0.0.1:{port}"
 
     def api(self, path, **parameters):
-        url = f"{self._url}/api/v1/{path}?{urlencode(parameters)}"
+        url = f"{self.url}/api/v1/{path}?{urlencode(parameters)}"
         try:
             with build_opener(ProxyHandler({})).open(url, timeout=10) as response:
                 return json.load(response)["data"]
