@@ -13,6 +13,7 @@ from benchmarks.measure import DOCS, Table
 
 GROUPS = (
     "uplink",
+    "forms",
     "replay",
     "live",
     "xdp",

@@ -1,6 +1,7 @@
 """Choosing the command, and turning its failures into one line and an exit code."""
 
 import argparse
+import gc
 import os
 import sys
 from collections.abc import Sequence
@@ -110,7 +111,12 @@ def _dispatch(arguments: list[str]) -> int:
     if not sys.stdout and name != "run":
         raise FlowcountError("standard output is closed: to discard the result, write > /dev/null")
     parser = _Parser(prog=f"flowcount {name}", allow_abbrev=False)
-    command = _configure(parser, name)
+    gc.disable()  # Modules are never garbage, and looking for it among them takes a while.
+    try:
+        command = _configure(parser, name)
+    finally:
+        gc.freeze()
+        gc.enable()
     flags = parser.parse_intermixed_args(rest)
     try:
         status: int = command.run(flags)
