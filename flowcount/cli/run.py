@@ -102,7 +102,7 @@ def _print_effective(settings: Settings) -> None:
 
 
 def _print_network_series(settings: Settings) -> None:
-    from flowcount.daemon.who_readings import most_network_series
+    from flowcount.daemon.network_readings import most_network_series
 
     print(
         f"# networks: up to {most_network_series(settings):,} series in /metrics; "

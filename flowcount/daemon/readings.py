@@ -1,6 +1,5 @@
 """From the meters to the value of every metric."""
 
-import gc
 import hashlib
 from collections.abc import Iterable, Iterator, Mapping
 from functools import reduce
@@ -8,6 +7,7 @@ from functools import reduce
 from flowcount.daemon.config.settings import Settings, matches
 from flowcount.daemon.feeds.feed import Interface
 from flowcount.daemon.meter import Meter
+from flowcount.daemon.network_readings import NetworkCounts
 from flowcount.daemon.who_readings import who_readings
 from flowcount.present import exposition as metric
 from flowcount.present.exposition import Reading
@@ -23,18 +23,7 @@ Windows = dict[str, int]  # steps, by label
 
 def read_all(
     settings: Settings, interfaces: Mapping[str, Interface], meters: dict[str, Meter], seed: int
-) -> list[Reading]:
-    """Readings form no cycles, and the collector would walk them again and again as they grow."""
-    gc.disable()
-    try:
-        return list(_read_all(settings, interfaces, meters, seed))
-    finally:
-        gc.enable()
-
-
-def _read_all(
-    settings: Settings, interfaces: Mapping[str, Interface], meters: dict[str, Meter], seed: int
-) -> Iterator[Reading]:
+) -> Iterator[Reading | NetworkCounts]:
     windows = {format_duration(each): each // settings.step for each in settings.windows}
     for name, interface in interfaces.items():
         yield from _estimates(name, meters[name], windows)

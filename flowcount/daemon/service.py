@@ -218,7 +218,7 @@ class Service:
         interfaces, meters = self._meters.interfaces, self._meters.by_name()
         if recount:
             judges.follow_meters()
-            counts = read_all(self._settings, interfaces, meters, self._meters.seed)
+            counts = list(read_all(self._settings, interfaces, meters, self._meters.seed))
             counts += (each for feed in self._meters.feeds for each in feed.readings())
             snapshot = snapshot._replace(
                 counts=[*counts, *judges.readings()],

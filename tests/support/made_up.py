@@ -5,6 +5,7 @@ from flowcount.daemon.feeds.feed import Feed, Interface
 from flowcount.daemon.feeds.played import FileClock
 from flowcount.daemon.judges import Judges
 from flowcount.daemon.meters import Meters
+from flowcount.daemon.network_readings import spelt_out
 from flowcount.daemon.readings import read_all
 from flowcount.sketch.counts import DIRECTIONS, Step
 from flowcount.sketch.tally import Tally
@@ -40,7 +41,7 @@ class MadeUpDaemon(Feed):
 
     def readings(self):
         meters = self.meters
-        yield from read_all(self.settings, meters.interfaces, meters.by_name(), 0)
+        yield from spelt_out(read_all(self.settings, meters.interfaces, meters.by_name(), 0))
         yield from self.judges.readings()
 
     def interfaces(self):

@@ -2,11 +2,13 @@
 
 import threading
 import zlib
+from collections.abc import Iterable
 from http import HTTPStatus
 
 from prometheus_client import CollectorRegistry, ProcessCollector
 from prometheus_client.exposition import choose_encoder, gzip_accepted
 
+from flowcount.daemon.network_readings import NetworkCounts, spelt_out
 from flowcount.daemon.web.server import Request, Response
 from flowcount.daemon.web.snapshot import Snapshot
 from flowcount.present.exposition import Reading
@@ -20,7 +22,7 @@ class Metrics:
         ProcessCollector(registry=self._process)
         self._lock = threading.Lock()  # one at a time bounds memory, whatever the crowd
         self._spellers: dict[str, Speller] = {}  # by media type
-        self._counts: list[Reading] | None = None
+        self._counts: list[Reading | NetworkCounts] | None = None
         self._texts: dict[str, bytes] = {}
         self._packed: dict[str, _Packer] = {}
 
@@ -38,15 +40,17 @@ class Metrics:
             body = self._packed[kind].followed_by(rest)
         return Response(HTTPStatus.OK, body, content_type, (("Content-Encoding", "gzip"),))
 
-    def _counts_text(self, counts: list[Reading], kind: str, encode: Encoder) -> bytes:
+    def _counts_text(
+        self, counts: list[Reading | NetworkCounts], kind: str, encode: Encoder
+    ) -> bytes:
         if counts is not self._counts:
             self._counts, self._texts, self._packed = counts, {}, {}
         if kind not in self._texts:
             speller = self._spellers.setdefault(kind, Speller(encode))
-            self._texts[kind] = speller.text(self._shown(counts))
+            self._texts[kind] = speller.text(self._shown(spelt_out(counts)))
         return self._texts[kind]
 
-    def _shown(self, readings: list[Reading]) -> list[Reading]:
+    def _shown(self, readings: Iterable[Reading]) -> Iterable[Reading]:
         if self._with_addresses:
             return readings
         return [each for each in readings if not each.family.holds_addresses]

@@ -8,6 +8,7 @@ from urllib.parse import urlencode
 
 from flowcount.daemon.demo import MADE_UP
 from flowcount.daemon.meter import Meter
+from flowcount.daemon.network_readings import NetworkCounts
 from flowcount.daemon.web import history, page_past
 from flowcount.daemon.web.page_hosts import DRILLS, EVIDENCE, hosts
 from flowcount.daemon.web.snapshot import (
@@ -159,15 +160,18 @@ def _unions(snapshot: Snapshot, scope: Scope) -> dict[str, Any]:
     """The groups, pairs and networks that have any flows, as the metrics have them."""
     window, groups, pairs = format_duration(scope.window), {}, {}
     networks: dict[tuple[str, str], dict[str, float]] = defaultdict(dict)
-    for family, labels, value, _ in snapshot.counts:
-        if family is metric.GROUP and labels[1:] == (scope.direction, "flow", window) and value:
-            groups[labels[0]] = value
-        elif family is metric.SHARED and labels[2:] == ("flow", window) and value:
-            pairs[labels[:2]] = value
-        elif family is metric.NETWORK and labels[1:4] == (scope.direction, window, "flow"):
-            link, *_, side, name = labels
-            if link in scope.meters and value:
-                networks[name, link][side] = value
+    for each in snapshot.counts:
+        labels = each.labels
+        if isinstance(each, NetworkCounts):
+            if labels[1:] == (scope.direction, window, "flow") and labels[0] in scope.meters:
+                for side, name, estimate in each.estimates():
+                    if estimate.value:
+                        networks[name, labels[0]][side] = estimate.value
+        elif each.family is metric.GROUP and labels[1:] == (scope.direction, "flow", window):
+            if each.value:
+                groups[labels[0]] = each.value
+        elif each.family is metric.SHARED and labels[2:] == ("flow", window) and each.value:
+            pairs[labels[:2]] = each.value
     busiest = sorted(networks.items(), key=lambda each: -sum(each[1].values()))
     return {"groups": groups, "pairs": pairs, "by_network": busiest[:_MOST_NETWORKS]}
 

@@ -9,6 +9,7 @@ from urllib.parse import parse_qs
 from flowcount.daemon.config.settings import Settings, matches
 from flowcount.daemon.feeds.feed import Interface
 from flowcount.daemon.meter import Meter
+from flowcount.daemon.network_readings import NetworkCounts
 from flowcount.errors import FlowcountError, UsageError, unknown
 from flowcount.events.event import Event
 from flowcount.history.reading import History
@@ -29,7 +30,7 @@ class Snapshot(NamedTuple):
     """Made whole by the step loop, and never changed."""
 
     settings: Settings
-    counts: list[Reading]
+    counts: list[Reading | NetworkCounts]
     own: list[Reading]  # about the daemon itself
     interfaces: dict[str, Interface]
     meters: dict[str, Meter]  # by the same names

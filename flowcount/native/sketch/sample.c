@@ -119,6 +119,18 @@ FC_INLINE void offer(struct writer *writer, const struct fc_entry *entry, u32 ag
         fc_youngest_add(&writer->youngest, age);
 }
 
+/* To the first entry whose hash is at least that. */
+FC_INLINE void skip_to(struct fc_entry_reader *reader, u64 hash)
+{
+    while (fc_peek_entry(reader)->hash < hash) {
+        u32 passed = 0;
+        for (u32 i = reader->next, end = i + 16 < reader->count ? i + 16 : reader->count; i < end;
+             i++)
+            passed += reader->block[i].hash < hash;
+        reader->next += passed;
+    }
+}
+
 size_t fc_sample_combine(struct fc_entries old, struct fc_entries fresh,
                          const struct fc_sample_kind *kind, struct fc_ageing ageing, u8 *out)
 {
@@ -147,6 +159,11 @@ size_t fc_sample_combine(struct fc_entries old, struct fc_entries fresh,
         olds.next += take_old;
         news.next += !take_old;
         offer(&writer, entry, age, shape, ageing);
+        if (writer.flat_cells >= shape.k) {
+            u64 last = entry->hash | UINT64_MAX >> shape.bucket_bits;
+            skip_to(&olds, last);
+            skip_to(&news, last);
+        }
     }
 }
 
