@@ -4,19 +4,20 @@ prometheus-client spells out every series anew each time, which for a hundred in
 of the daemon's CPU. Here it spells each once, and only the values are written again.
 """
 
-from collections import defaultdict
 from collections.abc import Callable, Iterable
+from functools import cache
+from operator import add
 from typing import Any
 
 from prometheus_client.utils import floatToGoString
 
-from flowcount.present.exposition import Exposed, Reading
+from flowcount.present.exposition import Exposed, Family, Reading
 
 _END = "# EOF\n"  # OpenMetrics' last line
 
 Encoder = Callable[[Any], bytes]
 _spelt: Callable[[float], str] = floatToGoString
-Series = tuple[str, tuple[str, ...]]
+Labels = tuple[str, ...]
 
 
 class Speller:
@@ -24,7 +25,7 @@ class Speller:
 
     def __init__(self, encode: Encoder) -> None:
         self._encode = encode
-        self._lines: dict[Series, tuple[float, str]] = {}
+        self._starts: dict[str, dict[Labels, str]] = {}  # by family: each line, up to its value
 
     def _by_library(self, readings: Iterable[Reading]) -> list[str]:
         text = self._encode(Exposed(readings)).decode().removesuffix(_END)
@@ -32,20 +33,24 @@ class Speller:
 
     def text(self, readings: Iterable[Reading]) -> bytes:
         """Without OpenMetrics' last line, so that more can follow."""
-        by_family: dict[str, list[Reading]] = defaultdict(list)
-        for reading in readings:
-            by_family[reading.family.name].append(reading)
-        known, self._lines, written = self._lines, {}, []
-        for name, family in by_family.items():
-            new = [each for each in family if (name, each.labels) not in known] or family[:1]
-            spelt = self._by_library(new)
+        # In columns, since the garbage collector would walk every reading that was kept.
+        columns: dict[str, tuple[Family, list[Labels], list[float]]] = {}
+        for family, labels, value, _ in readings:
+            if not (column := columns.get(family.name)):
+                column = columns[family.name] = family, [], []
+            column[1].append(labels)
+            column[2].append(value)
+        before, self._starts, written = self._starts, {}, []
+        ending = cache(lambda value: f" {_spelt(value)}\n")
+        for name, (family, series, values) in columns.items():
+            known = before.get(name, {})
+            new = [each for each in series if each not in known] or series[:1]
+            spelt = self._by_library(Reading(family, each, 0) for each in new)
             written += spelt[: -len(new)]  # the family's help and type
             for each, line in zip(new, spelt[-len(new) :], strict=True):
-                known[name, each.labels] = each.value, line
-            for _, labels, value, _ in family:
-                entry = known[name, labels]
-                if entry[0] != value:
-                    entry = value, f"{entry[1].rpartition(' ')[0]} {_spelt(value)}\n"
-                self._lines[name, labels] = entry
-                written.append(entry[1])
+                known[each] = line.rpartition(" ")[0]
+            starts = [known[each] for each in series]
+            same = len(known) == len(series)
+            self._starts[name] = known if same else dict(zip(series, starts, strict=True))
+            written.append("".join(map(add, starts, map(ending, values))))
         return "".join(written).encode()

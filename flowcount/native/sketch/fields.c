@@ -32,6 +32,8 @@ static bool meets(const struct fc_fields *fields, struct fc_where where)
         const u8 *value = (const u8 *)fields + each->offset;
         asked |= 1ULL << each->offset;
         u8 version = (u8)(each->version & ~EITHER_WAY);
+        if (each->size && (*value < *each->low || *value > *each->high))
+            continue; /* the first byte settles most, with no call */
         if ((!version || version == fields->version) && memcmp(each->low, value, each->size) <= 0 &&
             memcmp(value, each->high, each->size) <= 0)
             met |= 1ULL << each->offset;
