@@ -29,7 +29,7 @@ MACHINES = {"amd64": "x86_64", "arm64": "aarch64"}
 PYTHONS = ("3.11", "3.12", "3.13", "3.14")  # debian/control says the same
 TEMPLATES = Path(__file__).with_name("debian")
 LIBRARY = "usr/lib/flowcount"
-SCRIPTS = ("preinst", "postinst", "prerm", "postrm")
+SCRIPTS = ("postinst", "prerm", "postrm")
 
 
 def needed(requirements: Iterable[str], version: str, machine: str) -> dict[str, str]:
@@ -102,7 +102,7 @@ def write_notices(root: Path, version: str) -> None:
 
 
 def md5sums(root: Path) -> str:
-    """For `dpkg --verify`. dpkg keeps the config's sum by itself."""
+    """For `dpkg --verify`."""
     return "".join(
         f"{md5(path.read_bytes(), usedforsecurity=False).hexdigest()}  {path.relative_to(root)}\n"
         for path in sorted(root.glob("usr/**/*"))
@@ -128,7 +128,9 @@ def build_deb(architecture: str, folder: Path, source: Path = ROOT, version: str
             root / "usr/lib/systemd/system/flowcount.service",
             unit.replace("/opt/flowcount/", "/usr/"),
         )
-        _put(root / "etc/flowcount/flowcount.yaml", (source / "config/flowcount.yaml").read_text())
+        (root / "etc/flowcount").mkdir(parents=True)  # postinst puts the config there
+        example = (source / "config/flowcount.yaml").read_text()
+        _put(root / "usr/share/flowcount/flowcount.yaml", example)
         _put(root / "usr/bin/flowcount", (TEMPLATES / "flowcount").read_text(), 0o755)
         shutil.copytree(source / "docs", root / "usr/share/doc/flowcount/docs")
         shutil.copy(source / "README.md", root / "usr/share/doc/flowcount")
@@ -139,7 +141,6 @@ def build_deb(architecture: str, folder: Path, source: Path = ROOT, version: str
             root / "DEBIAN/control",
             control.format(version=version, architecture=architecture, size=size),
         )
-        _put(root / "DEBIAN/conffiles", "/etc/flowcount/flowcount.yaml\n")
         _put(root / "DEBIAN/md5sums", md5sums(root))
         for script in SCRIPTS:
             _put(root / "DEBIAN" / script, (TEMPLATES / script).read_text(), 0o755)

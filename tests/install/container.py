@@ -1,5 +1,6 @@
 """A Debian container under a real systemd, with no network but a test link."""
 
+import json
 import os
 import re
 import shutil
@@ -15,6 +16,11 @@ from tests.support.daemon import Metrics
 
 NAMED = re.search(r"`apt install (make [^`]*)`", (ROOT / "README.md").read_text())[1].split()
 PACKAGES = ["systemd", "dbus", *NAMED]
+CONFIG = "/etc/flowcount/flowcount.yaml"
+HISTORY = "/var/lib/private/flowcount/history"
+SWITCH_ON_HISTORY = re.search(
+    r"(?s)keeps no history.*?```sh\n(.*?)```", (ROOT / "docs/install.md").read_text()
+)[1].replace("sudo ", "")
 FETCH = """
 import sys
 from flowcount.client import Client
@@ -74,6 +80,14 @@ class Container:
 
     def metrics(self):
         return Metrics(run(*self._enter, "/opt/flowcount/bin/python", "-c", FETCH).decode())
+
+    def json(self, arguments):
+        return json.loads(self.sh(f"flowcount {arguments} --format json"))
+
+    def flows_in_history(self, source=""):
+        """With the folder as its source, it counts only what is on disk."""
+        report = self.json(f"history {source} --interface eth0")
+        return report["distinct"]["flow"]["estimate"], report["packets"]
 
     def property(self, name):
         return self.sh(f"systemctl show --value --property {name} flowcount").strip()

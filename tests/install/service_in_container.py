@@ -9,7 +9,7 @@ import shutil
 import pytest
 
 from tests.install import debian
-from tests.install.container import PACKAGES, booted, download_wheels
+from tests.install.container import HISTORY, PACKAGES, booted, download_wheels
 from tests.install.portable import assert_portable
 from tests.support import ROOT, certificates, eventually, need_tools, run
 from tests.support.captures import flows
@@ -43,6 +43,9 @@ def test_the_service_from_install_to_removal(machine, wheel, tmp_path):
     assert "flowcount is running" in said
     assert ("eth0 is counted with eBPF" in said, "libbpf" in said) == (True, False)
     assert "ebpf" in box.sh("flowcount top")
+    peer.send("peer0", flows(range(100)))
+    box.sh("systemctl restart flowcount")
+    assert box.flows_in_history(HISTORY) == (100, 100)
     box.sh("systemctl reload flowcount")
     (built,) = tmp_path.glob("root/opt/flowcount/lib/python3*/site-packages/flowcount")
     assert_portable(shutil.copytree(built, tmp_path / "site" / "flowcount").parent)
@@ -68,6 +71,7 @@ def test_the_service_from_install_to_removal(machine, wheel, tmp_path):
     assert f"CapEff:\t{1 << 39 | 1 << 13:016x}" in status
     assert "Uid:\t0" not in status
     assert box.sh("stat --format %a /var/lib/flowcount/state") == "600\n"
+    assert box.metrics().get("history_last_write_successful") is None
 
     box.sh("sed -i s/10m/1m,10m/ /etc/flowcount/flowcount.yaml; systemctl reload flowcount")
     eventually(lambda: box.metrics().distinct("eth0", window="1m"), 300)
