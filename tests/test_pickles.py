@@ -69,3 +69,16 @@ def test_a_report_of_exports_with_samples(protocol):
         4,
         4,
     ]
+
+
+@pytest.mark.parametrize("protocol", [0, 5])
+def test_a_report_with_events_and_contacts(protocol):
+    """Of the scan sample, as the sketch file of version 3 is."""
+    report = pickle.loads((FIXTURES / f"version-3.protocol-{protocol}.pickle").read_bytes())
+    saved = flowcount.load(FIXTURES / "version-3.sketch")
+    assert report.sketches == saved.sketches
+    assert report.who("unanswered", "src_ip") == saved.who("unanswered", "src_ip")
+    (event,) = report.events
+    assert (event["kind"], event["who"]) == ("scan", "203.0.113.66")
+    assert (event["start"], event["peak"]["lower"]) == ("2026-01-01T10:03:00Z", 1500)
+    assert event["command"].startswith("flowcount who pcaps/scan.pcap --since")

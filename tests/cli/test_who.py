@@ -199,6 +199,15 @@ def test_a_version_2_file_opens_whole():
     assert (loaded.sketches, loaded.who()) == (fresh.sketches, fresh.who())
 
 
+def test_a_version_3_file_opens_whole():
+    """It was saved from the scan sample, with these arguments. history-1 has files with planes."""
+    fresh = flowcount.replay(SCAN, k=8, m=4, seed=7, keys="all", who_memory="8KiB")
+    loaded = flowcount.load(FIXTURES / "version-3.sketch")
+    assert (loaded.sketches, "contact" in loaded.sketches) == (fresh.sketches, True)
+    for count in ("flow", "peer", "attempt", "half_open", "contact", "unanswered"):
+        assert loaded.who(count, "src_ip") == fresh.who(count, "src_ip")
+
+
 def test_csv():
     found = list(csv.DictReader(io.StringIO(cli("who", SCAN, "--format", "csv", "--top", 1)[0])))
     assert [(row["count"], row["src_ip"], row["estimate"]) for row in found][3] == (

@@ -9,6 +9,7 @@ from flowcount.daemon import state
 from flowcount.daemon.config.settings import Settings
 from flowcount.daemon.web import routes
 from flowcount.daemon.web.server import Request
+from flowcount.events.judge import Judge
 from flowcount.sketch.who import answers, parse_query
 from tests.support import FIXTURES, SAMPLES, cli, cli_json, eventually, need_tools, refusal, run
 from tests.support.captures import T0, flows, pcap, write
@@ -102,6 +103,20 @@ def test_a_version_2_state_opens_whole():
             ({"src_ip": A4}, flow_count)
         ]
     assert meter.window("both", "peer", 6).estimate().value == 1
+
+
+def test_a_version_3_state_opens_whole():
+    """It started afresh at step 1. In steps 0 to 5 one host tried 3,000 ports, with no answer."""
+    with (FIXTURES / "version-3.state").open("rb") as file:
+        saved = state.decode(file)
+    meter = saved.meters["eth0"]
+    assert (meter.afresh_at, round(meter.window("in", "contact", 6).estimate().value)) == (1, 3717)
+    (view,) = answers(meter.samples("both", 6), parse_query("unanswered", "src_ip"))
+    assert [(row.group, round(row.estimate.value)) for row in view.rows] == [
+        ({"src_ip": "203.0.113.66"}, 2892)
+    ]
+    (event,) = Judge.from_fields(saved.judges["eth0"]).events()
+    assert (event.kind, event.who, event.end) == ("scan", "203.0.113.66", None)
 
 
 def test_a_window_a_fleet_and_a_replay_agree(start, tmp_path):

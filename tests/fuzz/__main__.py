@@ -85,6 +85,7 @@ def exports_seeds():
 def sketch_file_seeds():
     yield b"0" + (FIXTURES / "version-1.sketch").read_bytes()
     yield b"0" + (FIXTURES / "version-2.sketch").read_bytes()
+    yield b"0" + (FIXTURES / "version-3.sketch").read_bytes()
     for k, m, keys in ((3, 1, "flow"), (2, 4, "flow,dst_ip"), (9, 2, "dst_ip")):
         report = flowcount.replay(
             SAMPLES / "scan.pcap",

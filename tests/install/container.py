@@ -18,9 +18,8 @@ NAMED = re.search(r"`apt install (make [^`]*)`", (ROOT / "README.md").read_text(
 PACKAGES = ["systemd", "dbus", *NAMED]
 CONFIG = "/etc/flowcount/flowcount.yaml"
 HISTORY = "/var/lib/private/flowcount/history"
-SWITCH_ON_HISTORY = re.search(
-    r"(?s)keeps no history.*?```sh\n(.*?)```", (ROOT / "docs/install.md").read_text()
-)[1].replace("sudo ", "")
+_DOCUMENTED = re.search(r"(?m)^history: true.*", (ROOT / "docs/install.md").read_text())[0]
+SWITCH_ON_HISTORY = f"echo '{_DOCUMENTED}' >> {CONFIG}; systemctl reload flowcount"
 FETCH = """
 import sys
 from flowcount.client import Client
