@@ -23,6 +23,7 @@ GROUPS = (
     "events",
     "networks",
     "exports",
+    "history",
     "library",
     "cluster",
 )

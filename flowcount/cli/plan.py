@@ -11,7 +11,7 @@ from flowcount.daemon.config.assembly import assemble
 from flowcount.daemon.config.rules import check_windows
 from flowcount.daemon.config.settings import History, Who
 from flowcount.daemon.config.values import parse_count
-from flowcount.history.reach import in_words, reach
+from flowcount.history.reach import file_sizes, in_words, reach
 from flowcount.present.table import grid, plain_console
 from flowcount.present.wording import plural
 from flowcount.sketch.budget import REPLAY_MEMORY, RUN_MEMORY, replay_cost
@@ -56,7 +56,7 @@ def run(flags: Namespace) -> int:
     limits = (History(disk=parse_size(flags.disk)) if flags.disk else History()).limits
     links, shape = parse_count(flags.links), Shape(plans["run"]["k"], plans["run"]["m"])
     sampling = settings.sampling(counting._replace(who=Who()))
-    kept = reach(Layout(shape, 0, counting.keys, sampling), links, limits)
+    kept = reach(file_sizes(Layout(shape, 0, counting.keys, sampling), links), limits)
     if flags.format == "json":
         seconds = {f"{name}_seconds": each // SECOND for name, each in kept._asdict().items()}
         history = {"disk": limits.disk, "links": links, **seconds}

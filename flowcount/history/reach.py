@@ -1,5 +1,6 @@
-"""How far back a budget of disk reaches, for links that are busy enough to fill their sketches."""
+"""How far back a budget of disk reaches, for busy links: 100,000 flows a minute or more."""
 
+from collections.abc import Mapping
 from typing import NamedTuple
 
 from flowcount.history.entries import PERIOD, on_disk
@@ -8,9 +9,15 @@ from flowcount.sketch.counts import Layout
 from flowcount.sketch.sample import ENTRY_HEAD_BYTES, key_sizes
 from flowcount.units import DAY, HOUR, format_duration
 
-# What is left of full sketches and samples once they are packed, on the safe side of what
-# benchmarks/history.py measures. The more keys a sketch has seen, the smaller its values are.
-_PACKED = 0.83
+# What is left of sketches and samples once they are packed, on the safe side of what
+# benchmarks/history.py measures. A longer period has seen more flows, so its values are smaller.
+_PACKED_SKETCHES = {PERIOD: 0.92, HOUR: 0.87, DAY: 0.82}
+_PACKED_SAMPLES = 0.82
+
+
+class FileSize(NamedTuple):
+    whole: int
+    bare: int  # once its addresses have gone
 
 
 class Reach(NamedTuple):
@@ -21,23 +28,35 @@ class Reach(NamedTuple):
     days: int
 
 
-def reach(layout: Layout, links: int, limits: Limits) -> Reach:
-    """By the keeper's rule: both kinds of detail shrink alike, and only then the oldest days go."""
+def file_sizes(layout: Layout, links: int) -> dict[int, FileSize]:
+    """By the length of the period."""
     counts, samples = links * layout.shape.nbytes * len(layout.keys), 0
     if sampling := layout.sampling:
         entries = sum(ENTRY_HEAD_BYTES + key_sizes(key)[0] for key in sampling.keys)
         samples = links * (sampling.shape.cells * entries + sampling.answer_bytes)
+    return {
+        length: FileSize(round(packed * counts + _PACKED_SAMPLES * samples), round(packed * counts))
+        for length, packed in _PACKED_SKETCHES.items()
+    }
+
+
+def reach(sizes: Mapping[int, FileSize], limits: Limits) -> Reach:
+    """The least that the keeper holds at any time of day.
+
+    Its rule is that both kinds of detail shrink alike, and only then the oldest days go.
+    """
 
     def taken(length: int, time: float) -> float:
         named = min(time, limits.keep_addresses)
-        bare, whole = (on_disk(round(_PACKED * size)) for size in (counts, counts + samples))
+        whole, bare = map(on_disk, sizes[length])
         return (named * whole + (time - named) * bare) / length
 
     def fits(detail: float, days: float) -> bool:
-        periods = taken(PERIOD, min(detail * PARTS_STAY[HOUR] + HOUR * bool(detail), days))
-        hours = taken(HOUR, min(detail * PARTS_STAY[DAY] + DAY * bool(detail), days))
-        spare = SPARE_FILES * on_disk(counts + samples)
-        return FOLDER_BYTES + spare + periods + hours + taken(DAY, days) <= limits.disk
+        """Parts go an hour or a day at a time, so there is up to that much more of them."""
+        periods = taken(PERIOD, min(detail * PARTS_STAY[HOUR], days) + HOUR) if detail else 0
+        hours = taken(HOUR, min(detail * PARTS_STAY[DAY], days) + DAY) if detail else 0
+        spare = taken(PERIOD, SPARE_FILES * PERIOD)
+        return FOLDER_BYTES + spare + periods + hours + taken(DAY, days + DAY) <= limits.disk
 
     detail = next((n / 24 for n in range(24, 0, -1) if fits(n / 24, limits.keep)), 0)
     candidates = (limits.keep, *range(limits.keep // DAY * DAY, 0, -DAY))
