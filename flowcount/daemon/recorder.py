@@ -83,7 +83,6 @@ class Recorder:
         if tag not in self._open:
             self._open[tag] = Record(Census(layout._replace(sampling=None)))
             self._open[tag].census.selections = selections
-            self._open[tag].census.span = self._start, self._start + PERIOD
         return self._open[tag]
 
     def _record_of(self, name: str) -> Record | None:

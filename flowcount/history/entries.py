@@ -82,13 +82,19 @@ def on_disk(size: int) -> int:
     return -(-size // _BLOCK) * _BLOCK + _NAME_BYTES
 
 
-def next_serial(entries: Iterable[Entry], start: int) -> int:
-    """For a piece at `start`: as far past the file before it as the clock says, within reason."""
+def next_serial(entries: Iterable[Entry], start: int, last_end: Callable[[Entry], int]) -> int:
+    """For a piece at `start`: as far past the file before it as the clock says, within reason.
+
+    `last_end` says when the last piece of a merged file ends, which may be before the file does.
+    """
     entries = list(entries)
     serial = max((each.last for each in entries), default=0) + 1
     if earlier := [each for each in entries if each.start <= start]:
-        before = max(earlier, key=lambda each: (min(each.end, start + PERIOD), each.last))
-        if 0 < (gap := start + PERIOD - before.end) <= LONGEST_GAP:
+        before = max(
+            earlier, key=lambda each: (min(each.end, start + PERIOD), each.last, -each.length)
+        )
+        end = before.end if before.length == PERIOD else last_end(before)
+        if 0 < (gap := start + PERIOD - end) <= LONGEST_GAP:
             return max(serial, before.last + gap // SECOND)
     return serial
 

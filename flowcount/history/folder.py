@@ -36,6 +36,7 @@ class Header(NamedTuple):
     seed: int
     keys: tuple[str, ...]
     journal: Journal
+    last_end: int | None = None  # of the last period that is in it
 
 
 def is_history(path: str) -> bool:
@@ -169,6 +170,7 @@ def _header(file: IO[bytes]) -> Header:
     fields = header_of(SKETCH_FILE, file)
     try:
         seed, keys = whole_number(fields["seed"], 1 << 32), parse_keys(fields["keys"])
-        return Header(seed, keys, Journal.from_fields(fields["period"]))
+        last_end = whole_number(fields["span"][1]) if fields["span"] else None
+        return Header(seed, keys, Journal.from_fields(fields["period"]), last_end)
     except (LookupError, TypeError, ValueError, AttributeError):
         raise FlowcountError("damaged sketch file: its header cannot be read") from None

@@ -36,7 +36,8 @@ class Keeper:
 
     def add(self, start: int, tag: str, record: Record) -> None:
         """Write a piece. `tidy` comes next."""
-        serial = next_serial(self.entries, start)
+        serial = next_serial(self.entries, start, self._last_end)
+        record.census.note_times((start, start + PERIOD))
         if not self.limits.keep_addresses:
             record = record.without_addresses(lambda _: True)
         self._store(Entry(start, PERIOD, tag, serial, serial), record)
@@ -47,7 +48,8 @@ class Keeper:
         `unwritten` is the start of a period that could not be written. It ages the others too.
         """
         newest = max((each.last for each in self.entries), default=0)
-        newest = newest if unwritten is None else next_serial(self.entries, unwritten)
+        if unwritten is not None:
+            newest = next_serial(self.entries, unwritten, self._last_end)
         for top in arrange(self.entries):
             if (newest - top.entry.last) * SECOND > self.limits.keep:
                 self._remove_with_parts(top)
@@ -79,6 +81,12 @@ class Keeper:
             self._replace(entry, aside)
             log.error("%s: %s; set aside as %s", self.folder.path, damage, aside.name)
         return aside
+
+    def _last_end(self, entry: Entry) -> int:
+        try:
+            return self.folder.header(entry).last_end or entry.end
+        except DamagedError:
+            return entry.end
 
     def _age(self, serial: int) -> int:
         return (max(each.last for each in self.entries) - serial) * SECOND

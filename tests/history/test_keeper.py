@@ -170,6 +170,16 @@ def test_addresses_go_after_their_time_and_counts_after_theirs(tmp_path):
     assert made.read().coverage.since == MIDNIGHT + DAY
 
 
+def test_ages_keep_pace_when_a_tight_budget_merges_the_open_day(tmp_path):
+    made = Made(tmp_path, ROOMY._replace(disk=26 * KIB, keep_addresses=10 * HOUR))
+    made.add(MIDNIGHT, [syn(HOST)])
+    made.fill(MIDNIGHT + HOUR, 9, every=HOUR)
+    assert made.names("-1d-")
+    assert holds_host(made)
+    made.fill(MIDNIGHT + 10 * HOUR, 1)
+    assert not holds_host(made)
+
+
 def test_with_no_time_for_addresses_none_is_ever_written(tmp_path):
     made = Made(tmp_path, ROOMY._replace(keep_addresses=0))
     made.add(MIDNIGHT, [syn(HOST)], [event("scan", HOST, MIDNIGHT)], tidy=False)

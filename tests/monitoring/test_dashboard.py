@@ -6,6 +6,7 @@ from pathlib import Path
 
 import pytest
 
+from tests.history.support import MIDNIGHT, Made
 from tests.support import ROOT, eventually, need_tools, run
 from tests.support.captures import flows
 from tests.support.daemon import Metrics
@@ -25,6 +26,7 @@ groups: {wan: [eth0, eth1]}
 pairs: [{from: eth0, to: eth1}]
 bucket_minimum: true
 state_dir: state
+history: true
 collect: {listen: 2055, names: {127.0.0.1: core1}}
 who: {at_least: 1}
 networks: {lab: [10.77.0.0/24]}
@@ -84,7 +86,14 @@ def test_every_query_returns_data(busy, tmp_path):
     assert len(COOKBOOK) > 5
 
 
-def test_the_metrics_reference_matches_a_real_scrape(busy):
+def test_the_metrics_reference_matches_a_real_scrape(network, start, tmp_path):
+    past = Made(tmp_path / "state" / "history")
+    past.fill(MIDNIGHT, 1)
+    past.keeper.folder.release()
+    busy = busy_daemon(network, start, tmp_path)
+    (tmp_path / "all.yaml").write_text(f"{EVERYTHING}keys: all\n")
+    busy.reload()
+    eventually(lambda: bool(busy.metrics().all("key_coverage_ratio")))
     reference = (ROOT / "docs" / "metrics.md").read_text().split("\n## In reports")[0]
     rows = re.findall(r"(?m)^\| `(flowcount_\w+)` \| ([a-z, ]*)\|", reference)
     scraped = Metrics(busy.get("/metrics").body.decode()).samples
