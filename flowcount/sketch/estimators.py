@@ -97,8 +97,11 @@ class Estimate(NamedTuple):
         return operation(self.value, float(other)) if is_number else operation(tuple(self), other)
 
     def __hash__(self) -> int:
-        """A tuple's, since programs look estimates up by their fields."""
-        return hash(tuple(self))
+        """It equals both its value and its tuple, and can hash like only one of them.
+
+        A whole number is what a program would look for in a set. No program knows a fraction.
+        """
+        return hash(self.value) if self.value % 1 == 0 else hash(tuple(self))
 
     def __str__(self) -> str:
         if self.exact:

@@ -64,7 +64,8 @@ class Who(NamedTuple):
     top: Annotated[
         int,
         Setting(
-            "how many hosts of each who table to export as metrics", values.parse_count_or_zero
+            "how many of the busiest hosts of each kind to export as metrics",
+            values.parse_count_or_zero,
         ),
     ] = 5
     at_least: Annotated[
@@ -140,9 +141,10 @@ class Counting(NamedTuple):
     promiscuous: Annotated[
         bool, Setting("also capture frames for other hosts", parse_switch, flag=SWITCH)
     ] = False
-    tcx_egress: Annotated[bool, Setting("count outgoing packets at the tcx hook", parse_switch)] = (
-        False
-    )
+    tcx_egress: Annotated[
+        bool,
+        Setting("count outgoing packets in traffic control (tcx), which is faster", parse_switch),
+    ] = False
     mirror: Annotated[
         bool, Setting("with xdp: drop frames for other hosts once they are counted", parse_switch)
     ] = False
@@ -367,7 +369,9 @@ class Settings(NamedTuple):
     events: Annotated[
         Events | None,
         Setting(
-            "name scans, floods and surges, wherever who is on", Events, form=Form.RECORD_OR_SWITCH
+            "name scans, floods and surges on the links that have who: true",
+            Events,
+            form=Form.RECORD_OR_SWITCH,
         ),
     ] = Events()
     history: Annotated[
