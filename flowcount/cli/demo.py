@@ -40,6 +40,9 @@ def run(flags: Namespace) -> int:
     now = time.time_ns()
     start, attacks = now - now % PERIOD - _WARM_UP, traffic.attacks_until(now)
     signal.signal(signal.SIGTERM, lambda *_: sys.exit())  # so that the folder is removed
+    if signal.getsignal(signal.SIGHUP) != signal.SIG_IGN:
+        # It has no config to reload, and would otherwise outlive its terminal.
+        signal.signal(signal.SIGHUP, lambda *_: signal.raise_signal(signal.SIGTERM))
     with TemporaryDirectory(prefix="flowcount-demo-") as folder:
         given = {
             "interfaces": {name: {} for name in traffic.CONNECTIONS},

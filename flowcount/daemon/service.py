@@ -49,7 +49,8 @@ class Service:
         """`made_up` gives a feed to count in place of the links. Its past is counted first."""
         self._has_a_past = bool(made_up)
         self._signals = _signal_pipe()
-        _catch(signal.SIGHUP)  # until it runs, the others may simply end it: a pipe can block
+        if not made_up:
+            _catch(signal.SIGHUP)  # until it runs, the others may simply end it: a pipe can block
         _raise_descriptor_limit()
         self._source = source
         self._settings, access = source.load(patient=True)

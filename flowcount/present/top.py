@@ -112,7 +112,7 @@ class View:
         return grid(headings, rows, "<<<<>><")
 
     def screen(self, width: int, height: int) -> Group:
-        verdict = list(self._verdict(width))[: max(height // 3, 1)]
+        verdict = list(self._verdict(width, max(height // 3, 2)))
         room = max(height - _FRAME_LINES - len(verdict), 1)
         pane, lines = list(self._who_pane(width)), list(self._in_full(width))
         crowded = len(self.board.links) > 1 and len(lines) + len(pane) > room
@@ -131,11 +131,16 @@ class View:
             line.truncate(width, overflow="ellipsis")
         return Group(*shown)
 
-    def _verdict(self, width: int) -> Iterator[Text]:
+    def _verdict(self, width: int, room: int) -> Iterator[Text]:
         if verdict := self.board.verdict:
             style = {"alarm": "bold red", "quiet": "bold green"}.get(verdict.state, "yellow")
-            for sentence in verdict.sentences:
+            for shown, sentence in enumerate(verdict.sentences):
                 lines = textwrap.wrap(f"{sentence}.", width, subsequent_indent="  ")
+                left = len(verdict.sentences) - shown
+                room -= len(lines)
+                if shown and room < (left > 1):
+                    yield Text(f"And {left} more: see `flowcount events`.", style)
+                    return
                 yield from (Text(each, style) for each in lines)
 
     def _trend_heading(self) -> str:

@@ -6,6 +6,8 @@ from typing import NamedTuple
 from flowcount.events.event import Event
 from flowcount.present import wording
 
+_MOST_NAMED = 3
+
 
 class Verdict(NamedTuple):
     state: str  # quiet, alarm, or blind if nothing can be said
@@ -23,14 +25,18 @@ def heading(event: Event, now: int) -> str:
     return f"{event.kind.capitalize()} on {event.interface} since {began} UTC"
 
 
-def verdict_on(events: list[Event], judged: dict[str, bool], started: int, now: int) -> Verdict:
-    """`judged` says of each link that is judged whether it is up."""
+def verdict_on(events: list[Event], watched: dict[str, bool], started: int, now: int) -> Verdict:
+    """`watched` says of every link whether a scan or a flood on it would be noticed."""
     if going_on := open_among(events):
         return Verdict("alarm", [f"{heading(each, now)}: {each.summary}" for each in going_on])
-    if not judged:
-        mend = "set `who: true` in the config, or run with --who"
-        return Verdict("blind", [f"Scans and floods are not looked for: {mend}"])
-    if not any(judged.values()):
+    if not any(watched.values()):
         return Verdict("blind", ["No link is being watched for scans and floods"])
     since = max([started, *(each.end or 0 for each in events)])
-    return Verdict("quiet", [f"All quiet since {wording.clock_time(since, now)} UTC"])
+    sentence = f"All quiet since {wording.clock_time(since, now)} UTC"
+    if others := [name for name, is_watched in watched.items() if not is_watched]:
+        sentence += f", but scans and floods on {links(others)} would not be noticed"
+    return Verdict("quiet", [sentence])
+
+
+def links(names: list[str]) -> str:
+    return ", ".join(names) if len(names) <= _MOST_NAMED else f"{len(names)} links"

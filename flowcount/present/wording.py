@@ -77,9 +77,10 @@ def day(time: int) -> str:
 
 
 def clock_time(time: int, now: int) -> str:
-    """In UTC, and with its date unless that is today's."""
-    clock = readable_time(time)[11:16]
-    return clock if time // DAY == now // DAY else f"{day(time)}, {clock}"
+    """In UTC, and with its date and year unless those are today's."""
+    year, clock = readable_time(time)[:4], readable_time(time)[11:16]
+    date = day(time) if readable_time(now).startswith(year) else f"{day(time)} {year}"
+    return clock if time // DAY == now // DAY else f"{date}, {clock}"
 
 
 def against_usual(ratio: float | None) -> str:

@@ -6,6 +6,7 @@ from collections import defaultdict
 from typing import Any
 from urllib.parse import urlencode
 
+from flowcount.daemon.config.settings import matches
 from flowcount.daemon.demo import MADE_UP
 from flowcount.daemon.meter import Meter
 from flowcount.daemon.network_readings import NetworkCounts
@@ -22,13 +23,14 @@ from flowcount.daemon.web.snapshot import (
 )
 from flowcount.daemon.web.trends import board_of, verdict_of
 from flowcount.daemon.web.who import ask
+from flowcount.errors import UsageError
 from flowcount.events.event import Event
 from flowcount.history.reading import Ask
 from flowcount.present import chart, names, wording
 from flowcount.present import exposition as metric
 from flowcount.present.events import span_of as evidence_span
 from flowcount.present.plausible import bounded, for_people
-from flowcount.present.verdict import open_among
+from flowcount.present.verdict import links, open_among
 from flowcount.sketch.counts import BOTH
 from flowcount.sketch.estimators import Estimate
 from flowcount.units import DAY, MINUTE, SECOND, format_duration, format_time
@@ -46,6 +48,10 @@ def frame(snapshot: Snapshot, given: Parameters, troubles: list[str]) -> dict[st
 
     def link(*dropped: str, **changes: str | None) -> str:
         kept = {name: each for name, each in chosen.items() if name not in dropped} | changes
+        is_past = snapshot.history and any(map(kept.get, _TIMES))
+        wanted = [kept.get("interface") or "*"]
+        if not is_past and not any(n in wanted or matches(n, wanted) for n in snapshot.meters):
+            kept["interface"] = None  # only the history knows a link that has gone
         return "?" + urlencode({name: each for name, each in kept.items() if each}, safe=":,/")
 
     def evidence(event: Event) -> str:
@@ -94,8 +100,9 @@ def contents(snapshot: Snapshot, given: Parameters) -> dict[str, Any]:
     interfaces = given.get("interface", ["*"])
     drill = next(((kind, given[kind][-1]) for kind in DRILLS if kind in given), None)
     is_about_all = not drill and not given.keys() & EVIDENCE
-    only = next(iter(scope.meters)) if len(scope.meters) == 1 else None
-    board = board_of(snapshot, everything, [only] if only and is_about_all and not is_past else [])
+    # The past may hold other links than the only one of today.
+    only = next(iter(scope.meters)) if len(scope.meters) == 1 and not is_past else None
+    board = board_of(snapshot, everything, [only] if only and is_about_all else [])
 
     since, until = page_past.charted(given, snapshot.now)
     events = page_past.events_since(snapshot, since, interfaces)
@@ -134,10 +141,7 @@ def _limits(snapshot: Snapshot) -> list[str]:
     for name, notes in snapshot.event_notes.items():
         for note in notes:
             by_note[note].append(name)
-    return [
-        f"On {', '.join(where) if len(where) < 4 else f'{len(where)} links'}, {note}"
-        for note, where in by_note.items()
-    ]
+    return [f"On {links(where)}, {note}" for note, where in by_note.items()]
 
 
 def _of_the_past(
@@ -150,7 +154,7 @@ def _of_the_past(
     }
     try:
         found = history.findings_of(snapshot, history.asked(span))
-    except RefusalError:
+    except (RefusalError, UsageError):
         return past  # the tables of hosts say why
     cards = for_people(found).total if with_cards else None
     return past | {"findings": found, "cards": cards, "span": found.coverage and found.coverage[:2]}

@@ -48,22 +48,15 @@ def hosts(
     given: Parameters, sampled: set[str], ask: Callable[[Iterable[Query]], Answer]
 ) -> Hosts | str:
     """Or why none can be named. `sampled` has the keys that there are samples of."""
-    titled = {
-        title: query
-        for kind in DRILLS.keys() & given.keys()
-        for title, query in _about(kind, given[kind][-1])
-        if query.question and query.question.key in sampled
-    }
+    about = [each for kind in DRILLS if kind in given for each in _about(kind, given[kind][-1])]
+    # If no question fits, all are asked: the history may have the samples, or the error says why.
+    titled = dict([(t, q) for t, q in about if q.question and q.question.key in sampled] or about)
     if given.keys() & EVIDENCE:
         titled = {_title(query := query_of(given)): query}
     try:
         return Hosts(ask(titled.values() or [parse_query(top=_TOP)]), list(titled))
-    except RefusalError as error:
+    except (RefusalError, UsageError) as error:
         return str(error)
-    except UsageError as error:
-        if titled:
-            raise
-        return str(error)  # the samples are of other keys
 
 
 def _about(kind: str, value: str) -> Iterable[tuple[str, Query]]:

@@ -7,6 +7,7 @@ from flowcount.daemon.config.settings import Settings
 from flowcount.daemon.judges import window_steps
 from flowcount.daemon.meter import Meter
 from flowcount.daemon.web.snapshot import Scope, Snapshot
+from flowcount.events.window import JUDGED
 from flowcount.present.board import Board, Link, Rates
 from flowcount.present.plausible import Estimates, bounded
 from flowcount.present.verdict import Verdict, verdict_on
@@ -47,10 +48,22 @@ def board_of(snapshot: Snapshot, scope: Scope, detailed: Container[str]) -> Boar
 
 def verdict_of(snapshot: Snapshot) -> Verdict:
     """A played file that has ended is as good as up: its last windows are what is shown."""
+    if snapshot.interfaces and not snapshot.events:
+        return Verdict("blind", [f"Scans and floods are not looked for: {_mend(snapshot)}"])
     events = [event for each in snapshot.events.values() for event in each]
-    links = {name: snapshot.interfaces.get(name) for name in snapshot.events}
-    judged = {name: each.up or each.backend == "file" for name, each in links.items() if each}
-    return verdict_on(events, judged, snapshot.started, snapshot.now)
+    watched = {
+        name: name in snapshot.events and (each.up or each.backend == "file") and not each.blind
+        for name, each in snapshot.interfaces.items()
+    }
+    return verdict_on(events, watched, snapshot.started, snapshot.now)
+
+
+def _mend(snapshot: Snapshot) -> str:
+    if not snapshot.settings.events:
+        return "set `events: true` in the config"
+    if any(each.layout.sampling for each in snapshot.interfaces.values()):
+        return f"`who.samples` must include {', '.join(JUDGED.keys)}"
+    return "set `who: true` in the config, or run with --who"
 
 
 def _load(snapshot: Snapshot, name: str) -> float | None:

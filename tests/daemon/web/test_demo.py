@@ -26,7 +26,8 @@ def demo(tmp_path):
         try:
             invitation = process.stdout.readline()
             assert "made up" in invitation
-            yield SimpleNamespace(url=re.search(r"http://127\.0\.0\.1:\d+", invitation)[0])
+            url = re.search(r"http://127\.0\.0\.1:\d+", invitation)[0]
+            yield SimpleNamespace(url=url, process=process)
         finally:
             process.send_signal(signal.SIGINT)
         assert process.wait(30) == 0
@@ -80,6 +81,11 @@ def test_the_demo_shows_the_present_and_the_past(demo, tmp_path):
         assert all(url.startswith((demo.url, "data:")) for url in chromium.requests)
         search(chromium, "example.org")
         chromium.shows("Host names are not looked up")
+
+
+def test_the_demo_ends_with_its_terminal(demo):
+    demo.process.send_signal(signal.SIGHUP)
+    assert demo.process.wait(30) == 0
 
 
 def test_the_page_stays_fresh_under_a_selection_and_tells_of_trouble(start, tmp_path):
