@@ -130,9 +130,15 @@ def sums_over_cpus(descriptor: int, entries: int) -> list[int]:
     return list(map(sum, zip(*(values[cpu::cpus] for cpu in range(cpus)), strict=True)))
 
 
+def create_array(name: str, entries: int, entry_bytes: int) -> int:
+    return checked(
+        library().bpf_map_create(_MAP_TYPE_ARRAY, name.encode(), 4, entry_bytes, entries, None)
+    )
+
+
 @cache
 def _map_of_maps() -> tuple[int, int]:
-    inner = checked(library().bpf_map_create(_MAP_TYPE_ARRAY, b"flowcount_wait", 4, 4, 1, None))
+    inner = create_array("flowcount_wait", 1, 4)
     options = struct.Struct("N5I")  # the start of bpf_map_create_opts, up to inner_map_fd
     given = options.pack(options.size, 0, 0, 0, 0, inner)
     outer = library().bpf_map_create(_MAP_TYPE_ARRAY_OF_MAPS, b"flowcount_wait", 4, 4, 1, given)

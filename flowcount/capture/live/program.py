@@ -9,7 +9,7 @@ import struct
 from array import array
 from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, contextmanager
-from functools import lru_cache
+from functools import cache, lru_cache
 from operator import sub
 
 from flowcount import native
@@ -36,7 +36,11 @@ _SPECIMEN = struct.Struct("I256s")  # its length, and its bytes
 _SPECIMEN_SIZE = 264  # as a map rounds it up
 _ENOUGH_SPECIMENS = 2000
 _CONTROL = ".bss"  # the map that libbpf makes of the program's one variable
-_SHARED_MAPS = ("counters", "specimens", _CONTROL)
+_CONTROL_SIZE, _SECRET_OFFSET = 96, 8
+_CEILING_ROWS = 2 * len(KEY_NUMBERS)
+_RECENT_FLOWS = 1 << 14  # for each CPU
+_CPU_MASK = (1 << ((os.cpu_count() or 1) - 1).bit_length()) - 1
+_SHARED_MAPS = ("counters", "specimens", "ceilings", _CONTROL)
 
 
 class UnavailableError(FlowcountError):
@@ -66,10 +70,14 @@ class Program:
         self._extras = "-who-tunnels" if plan.selection.decapsulate else "-who" * who
         # The socket leaves incoming packets to XDP, and on loopback would see each packet twice.
         ignored = sum(ignore << bit for bit, ignore in enumerate((plan.xdp, loopback)))
+        answer_bits = sample_shape.m.bit_length()  # twice the buckets
+        ceiling_bits = max(shape.m.bit_length() - 1, answer_bits, 3)
+        self._ceiling_bytes = _CEILING_ROWS << ceiling_bits  # for each group
         self._settings = [
             *(shape.k, shape.m.bit_length() - 1, seed, _switches(self._sketched)),
             *(sample_shape.k, sample_shape.m.bit_length() - 1, _switches(sampled)),
-            *(ethernet, ignored, *plan.selection.tunnelling()),
+            *(ethernet, ignored, *plan.selection.tunnelling(), _CPU_MASK),
+            *(answer_bits, ceiling_bits),
         ]
         # For each map that holds counts: a group's entries, and an entry's bytes.
         self._sizes = {
@@ -97,6 +105,7 @@ class Program:
         with libbpf.open_object(path) as compiled:
             constants = [*self._settings, verdict == _TCX_NEXT, verdict & 0xFFFFFFFF]
             compiled.set_constants(array("I", constants).tobytes() + mac.ljust(8, b"\0"))
+            compiled.share_map("recent", _recent_flows())
             yield compiled
 
     def _load_again(self, hook: str, verdict: int, mac: bytes = b"") -> int:
@@ -113,6 +122,7 @@ class Program:
         with self._open("socket", _KEEP_NOTHING) as compiled:
             for name, (entries, _) in self._sizes.items():
                 compiled.make_mappable(name, _GROUPS * entries)
+            compiled.make_mappable("ceilings", _GROUPS * self._ceiling_bytes // 8)
             compiled.load()
             self.descriptor = self._keep(compiled.program_descriptor("flowcount"))
             self._stub = self._keep(compiled.program_descriptor("flowcount_stub"))
@@ -121,9 +131,13 @@ class Program:
                 name: self._keep(compiled.map_descriptor(name))
                 for name in (*self._sizes, *_SHARED_MAPS)
             }
-        self._control = self._map(_CONTROL, 8)
+        self._control = self._map(_CONTROL, _CONTROL_SIZE)
+        self._forget_flows()
         self._specimens = self._map("specimens", _SPECIMENS * _SPECIMEN_SIZE)
         self._ask_for_specimens()
+        self._ceilings = self._owned.enter_context(
+            mmap.mmap(self._maps["ceilings"], _GROUPS * self._ceiling_bytes)
+        )
         self._memory = {
             name: self._map(name, _GROUPS * n * size) for name, (n, size) in self._sizes.items()
         }
@@ -177,11 +191,15 @@ class Program:
     def collect(self) -> Step:
         """Read and clear the retired buffer, which running programs must have left."""
         counts, lost_keys, rises = {}, 0, self._rises()
+        if any(rises):
+            self._forget_flows()
         for group, direction in enumerate(DIRECTIONS, (self._active ^ 1) * len(DIRECTIONS)):
             verdicts = rises[group * _COUNTERS :][: len(VERDICTS)]
             if not any(verdicts):
                 counts[direction] = _nothing(self._layout)
                 continue
+            size = self._ceiling_bytes
+            self._ceilings[group * size : (group + 1) * size] = bytes(size)
             sketches = {key: self._take_sketch(key, group) for key in self._sketched}
             samples = self._layout.sampling and self._layout.sampling.empty(self._layout.seed)
             if samples:
@@ -198,9 +216,13 @@ class Program:
             counts["in"] = counts["in"]._replace(clues=self._examine_specimens())
         return Step(counts, lost_inserts=rises[len(VERDICTS)], lost_keys=lost_keys)
 
+    def _forget_flows(self) -> None:
+        """Under a new secret no old tag matches. One that is half written is as good as any."""
+        self._control[_SECRET_OFFSET:] = os.urandom(_CONTROL_SIZE - _SECRET_OFFSET)
+
     def _ask_for_specimens(self) -> None:
         if self._examined < _ENOUGH_SPECIMENS:
-            self._control[4:] = array("I", [_SPECIMENS]).tobytes()
+            self._control[4:8] = array("I", [_SPECIMENS]).tobytes()
 
     def _examine_specimens(self) -> Clues:
         """The program looks for no clues, but keeps the first packets of each step for a while."""
@@ -245,6 +267,12 @@ class Program:
             totals[active] = self._counted[active]
         before, self._counted = self._counted, totals
         return list(map(sub, totals, before))
+
+
+@cache
+def _recent_flows() -> int:
+    """One cache serves all the programs of a process, so that a link costs no memory for it."""
+    return libbpf.create_array("recent", (_CPU_MASK + 1) * _RECENT_FLOWS, 8)
 
 
 @lru_cache(8)

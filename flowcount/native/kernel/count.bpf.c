@@ -63,51 +63,76 @@ VERIFIED_ONCE int keep_specimen(fc_packet *packet)
     return 0;
 }
 
-/* Count the packet itself, and choose the group for its keys. */
-FC_INLINE void admit(struct scratch *scratch, fc_packet *packet, enum fc_verdict verdict)
+/* Count the packet itself, and give the group for its keys. */
+FC_INLINE u32 admit(struct scratch *scratch, fc_packet *packet, enum fc_verdict verdict)
 {
     if (fc_unlikely(control.specimens_wanted))
         keep_specimen(packet);
     u32 packets = packets_in(packet), group = control.active_buffer * 2 + is_outgoing(packet);
     add_to_counter(scratch, group, verdict, packets);
-    scratch->group = (u8)group;
+    return group;
 }
 
-/* A read that fails leaves 0. */
-FC_INLINE void read_flags(struct scratch *scratch, fc_packet *packet, u32 transport_offset)
+/* From the end of the ports to the end of TCP's flags. */
+#define TO_FLAGS (WITH_WHO ? FC_TCP_FLAGS_OFFSET + 1 - 4 : 0)
+
+/* Read headers that end in the ports, and in the same call what follows them up to the flags. A
+ * packet that ends before its flags has none. At XDP a read that fails leaves what was on the
+ * stack. */
+FC_INLINE bool load_headers(fc_packet *packet, u32 at, void *to, u32 size)
 {
-    FC_KEEP_AS_IS(transport_offset); /* the verifier wants even an unused argument passed */
-    if (WITH_WHO)
-        scratch->tcp_flags = 0;
-    if (wants_flags())
-        fc_load_bytes(packet, transport_offset + FC_TCP_FLAGS_OFFSET, &scratch->tcp_flags, 1);
+    if (fc_likely(!fc_load_bytes(packet, at, to, size + TO_FLAGS)))
+        return true;
+    if (!WITH_WHO)
+        return false;
+    ((u8 *)to)[size + TO_FLAGS - 1] = 0;
+    return !fc_load_bytes(packet, at, to, size);
 }
 
-FC_INLINE struct fc_flow with_flags(struct fc_flow found, const struct scratch *scratch)
+FC_INLINE u8 flags_after(const u32 *ports)
 {
-    found.tcp_flags = WITH_WHO ? scratch->tcp_flags : 0;
+    return WITH_WHO ? ((const u8 *)ports)[FC_TCP_FLAGS_OFFSET] : 0;
+}
+
+FC_INLINE struct fc_flow flow_of_ipv4(const struct fc_plain *ipv4)
+{
+    struct fc_flow found = fc_plain_flow(ipv4);
+    found.tcp_flags = flags_after(&ipv4->ports);
     return found;
 }
 
-FC_INLINE struct fc_flow with_protocol(struct fc_flow found, const struct scratch *scratch)
+FC_INLINE struct fc_flow flow_of_ipv6(const struct fc_plain6 *ipv6, const struct scratch *scratch)
 {
+    struct fc_flow found = fc_plain6_flow(ipv6);
     found.protocol = scratch->protocol;
-    return with_flags(found, scratch);
+    found.tcp_flags = flags_after(&ipv6->ports);
+    return found;
+}
+
+FC_INLINE void count_ipv4(struct scratch *scratch, fc_packet *packet, const struct fc_plain *ipv4)
+{
+    u32 group = admit(scratch, packet, FC_FLOW);
+    u64 tag = tag_of(&ipv4->ip.src, &ipv4->ports, kind_of(flow_of_ipv4(ipv4)), group);
+    COUNT_KEYS(scratch, tag, flow_of_ipv4(ipv4), FC_FLOW)
 }
 
 /* `at` is where the header after IP begins. */
-VERIFIED_ONCE int count_found(fc_packet *packet, const struct fc_flow *found, u32 verdict, u32 at)
+VERIFIED_ONCE int count_found(fc_packet *packet, struct fc_flow *found, u32 verdict, u32 at)
 {
     struct scratch scratch;
     if (!found)
         return 0;
-    admit(&scratch, packet, verdict);
-    read_flags(&scratch, packet, at);
-    if (wants_flags() && fc_is_icmp(found->protocol)) {
-        fc_load_bytes(packet, at, &scratch.tcp_flags, 1);
-        scratch.tcp_flags = fc_icmp_flags(found->protocol, scratch.tcp_flags);
+    FC_KEEP_AS_IS(at); /* the verifier wants even an unused argument passed */
+    if (wants_flags()) {
+        bool is_icmp = fc_is_icmp(found->protocol);
+        fc_load_bytes(packet, is_icmp ? at : at + FC_TCP_FLAGS_OFFSET, &found->tcp_flags, 1);
+        if (is_icmp)
+            found->tcp_flags = fc_icmp_flags(found->protocol, found->tcp_flags);
     }
-    COUNT_KEYS(&scratch, with_flags(*found, &scratch), verdict)
+    u32 group = admit(&scratch, packet, verdict);
+    /* These words lie otherwise than a plain packet's, so the kind must differ, for FC_FLOW too. */
+    u64 tag = tag_of(&found->src, &found->ports, kind_of(*found) | (verdict + 1) << 24, group);
+    COUNT_KEYS(&scratch, tag, *found, verdict)
     return 0;
 }
 
@@ -130,24 +155,27 @@ VERIFIED_ONCE int count_any(fc_packet *packet)
     return count_found(packet, &found, verdict, cursor.at);
 }
 
-/* It gives 0 if the packet is not plain. A read that fails leaves zeros, which are not. */
+/* It gives 0 if the packet is not plain. */
 VERIFIED_ONCE int count_plain_ipv6(fc_packet *packet, u32 at)
 {
     union {
         struct scratch scratch;
         struct fc_plain6 ipv6;
+        u8 room[sizeof(struct fc_plain6) + TO_FLAGS];
     } stack;
-    fc_load_bytes(packet, at, &stack.ipv6, sizeof stack.ipv6.ip + sizeof stack.ipv6.ports);
-    if (!fc_is_plain6(&stack.ipv6))
+    if (!load_headers(packet, at, &stack.ipv6, sizeof stack.ipv6.ip + sizeof stack.ipv6.ports) ||
+        !fc_is_plain6(&stack.ipv6))
         return 0;
     stack.scratch.protocol = stack.ipv6.ip.next;
-    read_flags(&stack.scratch, packet, at + sizeof stack.ipv6.ip);
-    admit(&stack.scratch, packet, FC_FLOW);
-    COUNT_KEYS(&stack.scratch, with_protocol(fc_plain6_flow(&stack.ipv6), &stack.scratch), FC_FLOW)
+    u32 group = admit(&stack.scratch, packet, FC_FLOW);
+    u32 kind = kind_of(flow_of_ipv6(&stack.ipv6, &stack.scratch));
+    u64 tag = tag_of(stack.ipv6.ip.src, &stack.ipv6.ports, kind, group);
+    COUNT_KEYS(&stack.scratch, tag, flow_of_ipv6(&stack.ipv6, &stack.scratch), FC_FLOW)
     return 1;
 }
 
-FC_INLINE void count_copied(fc_packet *packet)
+/* It gives false if the packet is not plain. */
+FC_INLINE bool count_plain(fc_packet *packet)
 {
     union {
         struct fc_plain_frame frame;
@@ -156,6 +184,7 @@ FC_INLINE void count_copied(fc_packet *packet)
             struct fc_plain_tags tags;
         };
         struct scratch scratch;
+        u8 room[sizeof(struct fc_plain_frame) + TO_FLAGS];
     } stack;
     struct fc_plain_frame *frame = &stack.frame;
     struct fc_plain *ipv4 = &frame->packet;
@@ -163,28 +192,32 @@ FC_INLINE void count_copied(fc_packet *packet)
     u32 at = 0;
     if (!ETHERNET) {
         fc_load_bytes(packet, 0, frame, sizeof stack.scratch); /* only to spare a barrier */
-        fc_load_bytes(packet, 0, ipv4, sizeof *ipv4);
+        if (!load_headers(packet, 0, ipv4, sizeof *ipv4))
+            return false;
         type = type_of(packet);
     } else {
-        if (fc_load_bytes(packet, FC_PLAIN_FRAME_OFFSET, frame, sizeof *frame))
-            fc_load_bytes(packet, FC_PLAIN_FRAME_OFFSET, frame, sizeof *frame - sizeof *ipv4);
+        if (!load_headers(packet, FC_PLAIN_FRAME_OFFSET, frame, sizeof *frame))
+            return false;
         type = frame->type;
         at = FC_ETHERNET_SIZE;
         if (fc_unlikely(type != fc_be(16, FC_LAYER_IPV4))) {
             struct fc_plain_link link = fc_plain_link(&stack.tags);
             type = link.type;
             at += link.size;
-            if (type == fc_be(16, FC_LAYER_IPV4))
-                fc_load_bytes(packet, at, ipv4, sizeof *ipv4);
+            if (type == fc_be(16, FC_LAYER_IPV4) && !load_headers(packet, at, ipv4, sizeof *ipv4))
+                return false;
         }
     }
-    if (fc_likely(!DECAPSULATE && fc_is_plain(type, ipv4))) {
-        read_flags(&stack.scratch, packet, at + sizeof ipv4->ip);
-        admit(&stack.scratch, packet, FC_FLOW);
-        COUNT_KEYS(&stack.scratch, with_flags(fc_plain_flow(ipv4), &stack.scratch), FC_FLOW)
-    } else if (DECAPSULATE || type != fc_be(16, FC_LAYER_IPV6) || !count_plain_ipv6(packet, at)) {
+    if (fc_unlikely(!fc_is_plain(type, ipv4)))
+        return type == fc_be(16, FC_LAYER_IPV6) && count_plain_ipv6(packet, at);
+    count_ipv4(&stack.scratch, packet, ipv4);
+    return true;
+}
+
+FC_INLINE void count_copied(fc_packet *packet)
+{
+    if (DECAPSULATE || !count_plain(packet))
         count_any(packet);
-    }
 }
 
 #if WITH_XDP
@@ -214,7 +247,7 @@ SECTION("xdp.frags") int flowcount(fc_packet *packet)
 {
     const u8 *start = (const u8 *)(long)packet->data, *end = (const u8 *)(long)packet->data_end;
     const struct fc_plain_frame *frame = (const void *)(start + FC_PLAIN_FRAME_OFFSET);
-    if (fc_unlikely((const u8 *)(frame + 1) > end || DECAPSULATE ||
+    if (fc_unlikely((const u8 *)(frame + 1) + TO_FLAGS > end || DECAPSULATE ||
                     !fc_is_plain(frame->type, &frame->packet))) {
         bool ipv6 = !DECAPSULATE && (const u8 *)(frame + 1) <= end &&
                     frame->type == fc_be(16, FC_LAYER_IPV6);
@@ -223,9 +256,7 @@ SECTION("xdp.frags") int flowcount(fc_packet *packet)
         return verdict_on(packet);
     }
     struct scratch scratch;
-    admit(&scratch, packet, FC_FLOW);
-    read_flags(&scratch, packet, FC_ETHERNET_SIZE + sizeof frame->packet.ip);
-    COUNT_KEYS(&scratch, with_flags(fc_plain_flow(&frame->packet), &scratch), FC_FLOW)
+    count_ipv4(&scratch, packet, &frame->packet);
     return verdict_on(packet);
 }
 #else

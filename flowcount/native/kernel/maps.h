@@ -5,6 +5,9 @@
 #include "../packet/keys.h"
 #include "../packet/tunnel.h"
 
+/* A function that is not static is verified once, and not at each call. */
+#define VERIFIED_ONCE __attribute__((noinline))
+
 #define SECTION(name) __attribute__((section(name), used))
 #define MAP_FIELD(name, value) int(*name)[value]
 #define ARRAY(name, kind, entries, size, flags)                                                    \
@@ -32,9 +35,12 @@ const volatile struct {
     u32 ethernet; /* else the packet starts at its network header */
     u32 ignored;  /* a bit for each direction: loopback shows each packet twice */
     struct fc_tunnelling tunnelling;
-    u32 tcx_egress; /* loaded for that hook, and not for a socket */
-    int verdict;    /* what to tell the hook */
-    u16 own_mac[4]; /* as on the wire, and padded; XDP never drops a frame for it */
+    u32 cpu_mask; /* the cache of recent flows has a part for each number up to this */
+    u32 answer_bucket_bits;
+    u32 ceiling_bits; /* of a row's length: the most of any bucket bits, and at least 3 */
+    u32 tcx_egress;   /* loaded for that hook, and not for a socket */
+    int verdict;      /* what to tell the hook */
+    u16 own_mac[4];   /* as on the wire, and padded; XDP never drops a frame for it */
 } settings = {0};
 
 /* Steps alternate between two buffers. A group is one buffer's `in` or `out`. */
@@ -42,6 +48,7 @@ const volatile struct {
 volatile struct {
     u32 active_buffer;
     u32 specimens_wanted;
+    u64 salt, factors[10]; /* the secret behind the tags of recent flows */
 } control;
 
 struct bucket {
@@ -69,6 +76,14 @@ struct specimen {
 };
 ARRAY(specimens, BPF_MAP_TYPE_ARRAY, SPECIMENS, sizeof(struct specimen), BPF_F_MMAPABLE);
 
+/* The loader sets the length. A per-CPU map would allocate, and point to, each entry by itself. */
+#define RECENT_BITS 14
+ARRAY(recent, BPF_MAP_TYPE_ARRAY, 1, sizeof(u64), 0);
+
+/* Eight to an entry. The loader sets the length. */
+#define CEILING_ROWS (2u * FC_KEYS)
+ARRAY(ceilings, BPF_MAP_TYPE_ARRAY, 1, sizeof(u64), 0);
+
 ARRAY(programs, BPF_MAP_TYPE_PROG_ARRAY, 1, sizeof(u32), 0);
 
 #define SKETCHES_IF(name, need, fields) key == FC_KEY_##name ? (void *)&name:
@@ -79,7 +94,7 @@ ARRAY(programs, BPF_MAP_TYPE_PROG_ARRAY, 1, sizeof(u32), 0);
 /* One word of the stack. Off an 8-byte boundary, only the first write to a word costs a barrier,
  * and none does if a helper has filled it: so this lies over a header's bytes that no key needs. */
 struct scratch {
-    u8 : 8, group, protocol, tcp_flags;
+    u8 : 8, group, protocol;
     u32 index; /* a lookup's key must lie on the stack */
 } __attribute__((aligned(8)));
 

@@ -2,10 +2,8 @@
 #pragma once
 
 #include "../packet/hash.h"
-#include "maps.h"
-
-/* A function that is not static is verified once, and not at each call. */
-#define VERIFIED_ONCE __attribute__((noinline))
+#include "ceilings.h"
+#include "recent.h"
 
 #define DEFAULT_KEYS ((1u << FC_KEY_peer) - 1)
 #define SKETCHED (settings.keys & (WITH_WHO ? ~0u : DEFAULT_KEYS))
@@ -13,9 +11,8 @@
 
 FC_INLINE int insert_with(u32 k, struct bucket *bucket, u32 value)
 {
-    struct scratch scratch;
     if (bucket && fc_unlikely(!fc_insert(bucket->cells, k, value)))
-        add_to_counter(&scratch, 0, LOST_INSERTS, 1);
+        lose_insert();
     return 0;
 }
 
@@ -42,35 +39,50 @@ VERIFIED_ONCE u32 claim(struct fc_claims *bucket, u64 hash)
         if (slot != FC_CONTENDED_SLOT)
             return slot;
     }
-    struct scratch scratch;
-    add_to_counter(&scratch, 0, LOST_INSERTS, 1);
+    lose_insert();
     return FC_NO_SLOT;
 }
 
+/* Settings are read where they are needed: kept over a call, they would spill to the stack. */
 FC_INLINE void add_to_sketch(struct scratch *scratch, enum fc_key key, u64 hash)
 {
-    /* A sketch of answers goes with the samples, and has twice their buckets. */
-    u32 k = fc_is_answer(key) ? settings.sample_k : settings.k;
-    u32 bits = fc_is_answer(key) ? settings.sample_bucket_bits + 1 : settings.bucket_bits;
-    u32 value = fc_value_of(hash, bits);
-    u32 index = (u32)scratch->group << bits | (u32)fc_bucket_of(hash, bits);
+    const volatile u32 *bits =
+        fc_is_answer(key) ? &settings.answer_bucket_bits : &settings.bucket_bits;
+    if (fc_likely(is_above_ceiling(scratch, key, hash, bits)))
+        return;
+    u32 index = (u32)scratch->group << *bits | (u32)fc_bucket_of(hash, *bits);
     struct bucket *bucket = look_up(MAP_OF_KEY(SKETCHES_IF), scratch, index);
-    /* A key with many values ends at the first compare, and one with few at the second. */
-    if (bucket && fc_unlikely(value < bucket->cells[k - 1]) && value != bucket->cells[0])
+    if (!bucket)
+        return;
+    u32 value = fc_value_of(hash, *bits);
+    u32 last = bucket->cells[(fc_is_answer(key) ? settings.sample_k : settings.k) - 1];
+    if (value >> 24 > last >> 24)
+        lower_ceiling(ceiling_for(scratch, key, hash, *bits), last >> 24);
+    else if (value < last && value != bucket->cells[0]) /* a key with few values ends here */
         fc_is_answer(key) ? insert_answer(bucket, value) : insert(bucket, value);
 }
 
 /* The slot that the flow must be written to, if it enters the sample. */
 FC_INLINE struct fc_flow *add_to_sample(struct scratch *scratch, enum fc_key key, u64 hash)
 {
-    u32 bits = settings.sample_bucket_bits;
-    u32 index = (u32)scratch->group << bits | (u32)fc_bucket_of(hash, bits);
-    struct fc_claims *bucket = look_up(MAP_OF_KEY(CLAIMS_IF), scratch, index);
-    if (!bucket || fc_likely(hash >= bucket->limit) || hash == bucket->hashes[0])
+    const volatile u32 *bits = &settings.sample_bucket_bits;
+    if (fc_likely(is_above_ceiling(scratch, FC_KEYS + key, hash, bits)))
         return 0;
+    u32 index = (u32)scratch->group << *bits | (u32)fc_bucket_of(hash, *bits);
+    struct fc_claims *bucket = look_up(MAP_OF_KEY(CLAIMS_IF), scratch, index);
+    if (!bucket)
+        return 0;
+    u64 limit = bucket->limit;
+    if (hash >= limit || hash == bucket->hashes[0]) {
+        u8 height = height_of(limit, *bits);
+        if (height_of(hash, *bits) > height)
+            lower_ceiling(ceiling_for(scratch, FC_KEYS + key, hash, *bits), height);
+        return 0;
+    }
     u32 slot = claim(bucket, hash);
     if (slot == FC_NO_SLOT)
         return 0;
+    index = (u32)scratch->group << *bits | (u32)fc_bucket_of(hash, *bits);
     return look_up(MAP_OF_KEY(SLOTS_IF), scratch, index * settings.sample_k + slot);
 }
 
@@ -83,7 +95,7 @@ FC_INLINE struct fc_flow *count_key(struct scratch *scratch, const struct fc_flo
     u64 hash = fc_hash_fields(&ordered, fc_fields_of(key), settings.seed);
     if (SKETCHED & 1u << key)
         add_to_sketch(scratch, key, hash);
-    return SAMPLED & 1u << key ? add_to_sample(scratch, key, hash) : 0;
+    return !fc_is_answer(key) && SAMPLED & 1u << key ? add_to_sample(scratch, key, hash) : 0;
 }
 
 FC_INLINE bool wants_flags(void)
@@ -93,13 +105,16 @@ FC_INLINE bool wants_flags(void)
 
 /* `flow_on_stack` is evaluated anew after each call: that beats spilling registers. */
 #define REREAD_STACK() __asm__ volatile("" ::: "memory")
-#define COUNT_KEYS(scratch, flow_on_stack, verdict)                                                \
-    FC_UNROLL_IN_KERNEL                                                                            \
-    for (enum fc_key key = 0; key < FC_KEYS; key++) {                                              \
-        REREAD_STACK();                                                                            \
-        struct fc_flow reread = flow_on_stack;                                                     \
-        struct fc_flow *slot = count_key(scratch, &reread, verdict, key);                          \
-        REREAD_STACK();                                                                            \
-        if (fc_unlikely(slot))                                                                     \
-            *slot = flow_on_stack;                                                                 \
+#define COUNT_KEYS(scratch, tag, flow_on_stack, verdict)                                           \
+    if (!is_repeat(scratch, tag)) {                                                                \
+        (scratch)->group = (tag) % GROUPS;                                                         \
+        FC_UNROLL_IN_KERNEL                                                                        \
+        for (enum fc_key key = 0; key < FC_KEYS; key++) {                                          \
+            REREAD_STACK();                                                                        \
+            struct fc_flow reread = flow_on_stack;                                                 \
+            struct fc_flow *slot = count_key(scratch, &reread, verdict, key);                      \
+            REREAD_STACK();                                                                        \
+            if (fc_unlikely(slot))                                                                 \
+                *slot = flow_on_stack;                                                             \
+        }                                                                                          \
     }

@@ -15,7 +15,9 @@ struct fc_murmur {
 
 FC_INLINE u64 fc_rotate(u64 word, int bits)
 {
-    FC_KEEP_AS_IS(word);
+    if (!__builtin_constant_p(word)) {
+        FC_KEEP_AS_IS(word);
+    }
     return word << bits | word >> (64 - bits);
 }
 
