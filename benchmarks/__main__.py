@@ -17,6 +17,7 @@ GROUPS = (
     "replay",
     "live",
     "xdp",
+    "kernel",
     "service",
     "accuracy",
     "who",

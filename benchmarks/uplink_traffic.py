@@ -1,4 +1,4 @@
-"""A site's uplink, as a capture. It never goes on a wire.
+"""A site's uplink, as a capture. It never goes on a wire with these addresses.
 
 Both directions, 30% IPv6, cut at 96 bytes. Packets come in trains of three on average. A train's
 flow is one of 20,000 that are open, the nth in proportion to 1/n, and each lasts 2 to 60 seconds.
@@ -71,6 +71,15 @@ def _frames(flows: Numbers, replies: Numbers, flags: Numbers, tags: str) -> Byte
         transport[:, 12], transport[:, 13] = 0x50, flags[chosen]
         frames[chosen] = rows
     return frames
+
+
+def ipv4_frames(packets: int) -> Bytes:
+    """That many of the IPv4 packets, as rows."""
+    dice, chunks = np.random.default_rng(0), list[Bytes]()
+    while sum(map(len, chunks)) < packets:
+        frames = _frames(*_trains(len(chunks) * _CHUNK, dice), "plain")
+        chunks.append(frames[frames[:, 12] == 0x08])
+    return np.vstack(chunks)[:packets]
 
 
 def _chunks(packets: int, tags: str, pcapng: bool) -> Iterator[bytes]:

@@ -25,9 +25,13 @@ class Wire:
 
     def flood(self, packets: int, link: str = "peer0") -> float:
         """Seconds to send that many new flows."""
-        sender = [self.scratch / "sender", link, self.sent, packets]
-        command = [*self.peer.prefix, "taskset", "-c", CORES[0], *sender]
         self.sent += packets
+        return self.send(link, self.sent - packets, packets)
+
+    def send(self, link: str, first: int, packets: int, *file: Path) -> float:
+        """Seconds to send those flows; or, given a file of 60-byte frames, those of its frames."""
+        sender = [self.scratch / "sender", link, first, packets, *file]
+        command = [*self.peer.prefix, "taskset", "-c", CORES[0], *sender]
         return float(subprocess.check_output(list(map(str, command)), timeout=120))
 
     @contextmanager

@@ -4,7 +4,7 @@ import statistics
 import subprocess
 import time
 from collections.abc import Callable, Iterator
-from contextlib import AbstractContextManager, ExitStack, closing, contextmanager, nullcontext
+from contextlib import AbstractContextManager, closing, contextmanager, nullcontext
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -20,7 +20,6 @@ from flowcount.capture.live.xdp import XdpTap
 from flowcount.capture.plan import CapturePlan
 from flowcount.sketch.keys import DEFAULT_KEYS
 from tests.support import bpf
-from tests.support.captures import flows
 from tests.support.network import Network
 from tests.support.table import PLAIN
 
@@ -31,23 +30,16 @@ Watching = Iterator[Callable[[], tuple[int, float]]]  # gives its packets, and i
 
 
 def programs_alone(empty: int) -> Table:
-    """With full buckets, as on a busy link."""
+    """One packet again and again, so all but its first run end at the cache of recent flows."""
     frames = {case.name: case.frame for case in PLAIN}
-    plans = {
-        "`--keys flow`": default_plan(("flow",)),
-        "five keys": default_plan(DEFAULT_KEYS),
-        "five keys and `who`": default_plan(DEFAULT_KEYS, who=True),
-    }
-    runs: dict[str, Callable[..., int]] = {"XDP, an empty program": partial(bpf.feed_xdp, empty)}
-    with ExitStack() as stack:
-        for name, plan in plans.items():
-            program = stack.enter_context(closing(bpf.load(plan)))
-            for frame in flows(range(300_000)):
-                bpf.feed(program, frame)
-            runs[f"socket, {name}"] = partial(bpf.feed, program)
-            with bpf.service_capabilities(net_admin=True):
-                runs[f"XDP, {name}"] = partial(bpf.feed_xdp, program.load_for_xdp())
-            runs[f"XDP with `CAP_PERFMON`, {name}"] = partial(bpf.feed_xdp, program.load_for_xdp())
+    with closing(bpf.load(default_plan(DEFAULT_KEYS, who=True))) as program:
+        runs = {
+            "socket filter": partial(bpf.feed, program),
+            "XDP, an empty program": partial(bpf.feed_xdp, empty),
+        }
+        with bpf.service_capabilities(net_admin=True):
+            runs["XDP"] = partial(bpf.feed_xdp, program.load_for_xdp())
+        runs["XDP with `CAP_PERFMON`"] = partial(bpf.feed_xdp, program.load_for_xdp())
         rivals = {
             name + frame: partial(run, frames[frame], 50_000)
             for name, run in runs.items()
@@ -58,7 +50,7 @@ def programs_alone(empty: int) -> Table:
         [name, *(f"{statistics.median(times[name + each]):.0f} ns" for each in FRAMES.values())]
         for name in runs
     )
-    return [["", *FRAMES], *sorted(rows, key=lambda row: row[0].split(",")[0].lower())]
+    return [["", *FRAMES], *rows]
 
 
 @contextmanager
