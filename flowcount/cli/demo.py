@@ -15,7 +15,7 @@ from flowcount.units import MIB
 
 EXAMPLES = """
 flowcount demo                        then open the URL that it prints
-flowcount demo --listen 10090         so that `flowcount top` and the others find it
+flowcount demo --listen 10090         so that the other commands find it
 """
 
 _SEED = 1

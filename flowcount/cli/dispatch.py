@@ -26,13 +26,15 @@ COMMANDS = {
     "plan": "show what accuracy a memory budget gives, and how far back a disk budget reaches",
     "example": "print the example config, unit, alerts or dashboard",
 }
-_DESCRIPTION = "Count distinct network flows in fixed memory, and name scans and floods."
+_DESCRIPTION = (
+    "Count distinct network flows in fixed memory, and name scans and floods. "
+    "`flowcount help COMMAND` describes one command."
+)
 _EXAMPLES = """
 flowcount demo                        see it at work
 flowcount events capture.pcap         was there a scan or a flood?
 flowcount replay capture.pcap         how many flows?
 flowcount run eth0 --who              the same, live
-flowcount help who                    all about one command
 """
 
 

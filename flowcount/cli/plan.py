@@ -32,7 +32,7 @@ def configure(parser: ArgumentParser) -> None:
     add_settings(parser, "for run", "windows", "step")
     group = parser.add_argument_group("for the history")
     group.add_argument("--disk", metavar="SIZE", help="its budget (default: 256MiB)")
-    group.add_argument("--links", default="1", metavar="N", help="how many busy links share it")
+    group.add_argument("--links", metavar="N", help="how many busy links share it (default: 1)")
     parser.add_argument("--format", type=str.lower, choices=("table", "json"), default="table")
     add_settings(parser, "sketch size", *SIZE_FLAGS, memory="8MiB for run, 1MiB for replay")
 
@@ -54,13 +54,17 @@ def run(flags: Namespace) -> int:
             "memory": format_size_at_least(cost(shape)),
         }
     limits = (History(disk=parse_size(flags.disk)) if flags.disk else History()).limits
-    links, shape = parse_count(flags.links), Shape(plans["run"]["k"], plans["run"]["m"])
+    links, shape = parse_count(flags.links or "1"), Shape(plans["run"]["k"], plans["run"]["m"])
     sampling = settings.sampling(counting._replace(who=Who()))
     kept = reach(file_sizes(Layout(shape, 0, counting.keys, sampling), links), limits)
     if flags.format == "json":
         seconds = {f"{name}_seconds": each // SECOND for name, each in kept._asdict().items()}
         history = {"disk": limits.disk, "links": links, **seconds}
-        print(json.dumps(plans | {"history": history}, indent=2))
+        print(
+            json.dumps(
+                plans | ({"history": history} if flags.disk or flags.links else {}), indent=2
+            )
+        )
         return Exit.DONE
 
     rows = (

@@ -34,7 +34,7 @@ class Playback:
             self._file.close()
             raise
 
-    def steps(self, length: int, *, aligned: bool = False) -> Iterator[tuple[int, Counts]]:
+    def steps(self, length: int, aligned: bool = False) -> Iterator[tuple[int, Counts]]:
         """The steps that have packets, numbered from the first packet's.
 
         They begin with that packet; or, if `aligned`, at multiples of their length since 1970.

@@ -163,7 +163,7 @@ class FileFeed(Feed):
         while True:
             first, packets, unsupported, problem = start, 0, 0, None
             try:
-                for number, counts in playback.steps(step, aligned=aligned):
+                for number, counts in playback.steps(step, aligned):
                     packets += counts.packets
                     unsupported += counts.skipped["link_type"]
                     if not first and number - start > self._settings.horizon:
