@@ -157,7 +157,7 @@ class View:
         def row(name: str, figures: list[str], margin: str = "") -> str:
             return f"  {name:<12}{''.join(f' {each:>10}' for each in figures)} {margin:>8}  "
 
-        heading = row(f"distinct/{self.board.window}", sides, "± 95%")
+        heading = row(f"count in {self.board.window}", sides, "± 95%")
         yield Text(heading + self._trend_heading(), "bold underline")
         for link in self._links():
             status = _status(link)
@@ -183,7 +183,7 @@ class View:
             return sides if any(sides) else ["", both]
 
         yield Text(
-            f"{'':15}{f'flows/{self.board.window}':>14}{'packets/s':>14}{'new flows/s':>14}", "bold"
+            f"{'':15}{f'flows in {self.board.window}':>14}{'packets/s':>14}{'new flows/s':>14}", "bold"
         )
         directed = DIRECTIONS[0] in self.board.directions
         heading = row("", [*DIRECTIONS] * 3 if directed else ["", BOTH] * 3)

@@ -53,7 +53,7 @@ def test_in_a_terminal_of_80_columns(start, tmp_path):
         shows("new flows/s")
         shows("Failed connections to    192.0.2.80 ~")
         tmux("send-keys", "c")
-        shows("flows     packets/s")
+        shows("flows in 1m     packets/s")
         tmux("send-keys", "w")
         shows("last 5m")
         daemon.stop()
