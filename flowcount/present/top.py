@@ -183,7 +183,8 @@ class View:
             return sides if any(sides) else ["", both]
 
         yield Text(
-            f"{'':15}{f'flows in {self.board.window}':>14}{'packets/s':>14}{'new flows/s':>14}", "bold"
+            f"{'':15}{f'flows in {self.board.window}':>14}{'packets/s':>14}{'new flows/s':>14}",
+            "bold",
         )
         directed = DIRECTIONS[0] in self.board.directions
         heading = row("", [*DIRECTIONS] * 3 if directed else ["", BOTH] * 3)

@@ -56,7 +56,7 @@ def machine(request, network, packages, tmp_path):
 
 def flows_on(box):
     rows = map(str.split, box.sh("flowcount top --window 1h").splitlines())
-    return next(row[4] for row in rows if row[0] == "eth0" and row[3] == "flow")
+    return next((row[4] for row in rows if row[0] == "eth0" and row[3] == "flow"), None)
 
 
 def assert_purged(box):

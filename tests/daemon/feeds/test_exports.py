@@ -112,7 +112,7 @@ def test_a_rate_that_is_no_longer_stated_returns_to_one():
     exporter, records = Exporter(HERE), ExporterStatistics(datagrams=1, records=1, protocol_bits=1)
     rates = []
     for step, stated in ((0, 100), (50, 0), (101, 0), (102, 100), (103, 1), (113, 1)):
-        exporter.hear(records._replace(sampling_rate=stated), step, horizon=10, memory=100)
+        exporter.update(records._replace(sampling_rate=stated), step, horizon=10, memory=100)
         rates.append(exporter.sampling_rate)
     assert rates == [100, 100, 1, 100, 100, 1]
 
