@@ -71,7 +71,7 @@ def find(
                 flood = _Flood(who, count, table.where(conditions_of(group, by)).only_left())
                 if len(inside) > 1 or (
                     _is_no_use(window, flood, group, before if past or known else None, floor)
-                    and (flood := _from_many(flood)).rows.estimate(len(flood.rows)).lower
+                    and (flood := _from_many(flood, floor)).rows.estimate(len(flood.rows)).lower
                     >= floor / (1 + known)
                 ):
                     floods = [each for each in floods if each not in inside]
@@ -134,10 +134,11 @@ def _is_no_use(
     )
 
 
-def _from_many(flood: _Flood) -> _Flood:
+def _from_many(flood: _Flood, floor: float) -> _Flood:
     """Without the networks that send a large part alone, and with nothing if few are left."""
     is_at_one_service = flood.who.num_addresses == 1 and words.ports_of(flood.rows)
-    if is_at_one_service and flood.who.version == 6 and _has_many_sources(flood.rows):
+    is_beyond_a_subnet = flood.size >= limit.FLOOD_OVER_SILENT_HOST * floor
+    if is_at_one_service and is_beyond_a_subnet and _has_many_sources(flood.rows):
         return flood  # one /64 has room for any number of forged addresses
     large, networks = flood.rows.groups(SOURCE_PREFIX, 10, len(flood.rows) // 10 + 1)
     if networks - len(large) < limit.FLOOD_NETWORKS:

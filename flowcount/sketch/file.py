@@ -62,10 +62,10 @@ def encode(census: Census, *, planes: bool = False, **extra: object) -> Iterator
     samplings = {each.samples.sampling for each in census.interfaces.values() if each.samples}
     layouts = (census.layout._replace(sampling=each) for each in (None, *samplings))
     version = max(3 if planes else 1, *(each.format_version for each in layouts))
-    return frame(SKETCH_FILE, _sections(census, extra, planes), version)
+    return frame(SKETCH_FILE, _sections(census, planes, **extra), version)
 
 
-def _sections(census: Census, extra: dict[str, object], planes: bool) -> Iterator[bytes]:
+def _sections(census: Census, planes: bool = False, **extra: object) -> Iterator[bytes]:
     interfaces = sorted(census.interfaces.items())
     yield json_section(
         {

@@ -5,7 +5,6 @@ import json
 import os
 import signal
 import subprocess
-import sys
 from datetime import UTC, datetime
 
 import pytest
@@ -47,12 +46,6 @@ def test_the_flood_is_an_estimate():
     flow = cli_json("replay", SAMPLES / "flood.pcap")["distinct"]["flow"]
     assert not flow["exact"]
     assert flow["lower"] < SAMPLE_COUNTS["flood.pcap"]["flow"] < flow["upper"]
-
-
-def test_the_samples_are_what_their_script_makes(tmp_path):
-    run(sys.executable, SAMPLES / "make_samples.py", tmp_path)
-    made = {path.name: path.read_bytes() for path in tmp_path.iterdir()}
-    assert made == {name: (SAMPLES / name).read_bytes() for name in [*SAMPLE_COUNTS, "counts.json"]}
 
 
 @pytest.mark.parametrize("format", ["pcapng", "nsecpcap", "modpcap"])

@@ -2,7 +2,7 @@ import os
 import sys
 
 from tests.install.portable import assert_portable
-from tests.support import run
+from tests.support import SAMPLE_COUNTS, SAMPLES, run
 
 # What the headers of Python 3.13 do, whichever are installed. `make test-service` has real ones.
 LATER_HEADERS = """
@@ -21,3 +21,9 @@ def test_a_build_with_no_compiler_and_later_headers_runs_anywhere(checkout, tmp_
     pip += ("--no-build-isolation",)
     run(*pip, "--target", tmp_path / "site", f"git+file://{checkout}", env=environment)
     assert_portable(tmp_path / "site")
+
+
+def test_the_samples_are_what_their_script_makes(tmp_path):
+    run(sys.executable, SAMPLES / "make_samples.py", tmp_path)
+    made = {path.name: path.read_bytes() for path in tmp_path.iterdir()}
+    assert made == {name: (SAMPLES / name).read_bytes() for name in [*SAMPLE_COUNTS, "counts.json"]}

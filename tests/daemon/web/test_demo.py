@@ -22,7 +22,8 @@ IN_VIEW = "(r => r.height > 0 && r.top >= 0 && r.bottom <= innerHeight)({}.getBo
 def demo(tmp_path):
     (folder := tmp_path / "temporary").mkdir()
     options = {"stdout": subprocess.PIPE, "text": True, "env": os.environ | {"TMPDIR": str(folder)}}
-    with subprocess.Popen([*FLOWCOUNT, "demo"], **options) as process:
+    command = ["env", "--default-signal", *FLOWCOUNT, "demo"]  # nohup would make it ignore SIGHUP
+    with subprocess.Popen(command, **options) as process:
         try:
             invitation = process.stdout.readline()
             assert "made up" in invitation

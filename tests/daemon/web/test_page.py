@@ -50,7 +50,7 @@ def test_it_follows_live_links_and_says_when_it_is_stale(network, start, tmp_pat
         chromium.value("window.neverReloaded = true")
         peer.send("peer1", flows(range(1234)))
         watched.send("<b>eth1", flows(range(56)))
-        chromium.shows("\t1,234\t56\t")
+        chromium.shows("\t1,234\t56\n")
         assert chromium.value("window.neverReloaded && !document.querySelector('b')")
         assert max(chromium.value(WIDTHS)) <= 360
         assert chromium.value("getComputedStyle(document.body).background").startswith("rgb(18,")
