@@ -136,7 +136,11 @@ def budget(aged: Aged) -> Table:
     planned = reach(file_sizes(Settings().layout(Counting(who=Who()), 0), 1), History().limits)
     return [
         ["", "5-minute periods", "hours", "days", "most disk"],
-        ["the least that was kept", *map(format_duration, kept), f"{most / MIB:.1f} MiB"],
+        [
+            "the least that was kept",
+            *(format_duration(n - n % HOUR) for n in kept),
+            f"{most / MIB:.1f} MiB",
+        ],
         ["`flowcount plan`", *map(format_duration, planned), f"{History().disk / MIB:.0f} MiB"],
     ]
 
