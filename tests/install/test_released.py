@@ -85,6 +85,8 @@ def assert_same_replay(released, flags, tmp_path):
         for name, program in (("old", released), ("new", FLOWCOUNT))
     )
     assert (tmp_path / "new").read_bytes() == (tmp_path / "old").read_bytes()
+    if old["parameters"].get("who") is True:  # it stands for the default samples, which have grown
+        old["parameters"]["who"] = WHO[1].split(",")
     assert holds(new, old | {"version": new["version"]})
     return old
 
