@@ -92,7 +92,7 @@ def sketch_file_seeds():
             k=k,
             m=m,
             keys=keys,
-            who_memory="3KiB" if m == 1 else None,
+            who_memory="4KiB" if m == 1 else None,
             until="2026-01-01 10:01",
         )
         header, *sketches = sketch_file._sections(report._findings.census)
