@@ -1,6 +1,8 @@
-"""Making outside names safe to show."""
+"""Outside names: making them safe to show, and choosing among them."""
 
 import os
+from collections.abc import Iterable
+from fnmatch import fnmatchcase
 
 
 def printable(name: str | bytes | os.PathLike[str]) -> str:
@@ -15,3 +17,8 @@ def _escaped(character: str) -> str:
     if "\udc80" <= character <= "\udcff":
         return f"\\x{ord(character) & 0xFF:02x}"
     return ascii(character)[1:-1]
+
+
+def is_among(name: str, wanted: Iterable[str]) -> bool:
+    """Each is a name or a glob. A name may itself hold a glob's characters."""
+    return any(name == each or fnmatchcase(name, each) for each in wanted)

@@ -21,13 +21,14 @@ from flowcount.cli.flags import (
 from flowcount.cli.progress import TerminalWatcher
 from flowcount.client import is_url
 from flowcount.daemon.config.setting import settings_of
-from flowcount.daemon.config.settings import Events, matches
+from flowcount.daemon.config.settings import Events
 from flowcount.errors import UsageError
 from flowcount.events.judge import Rules
 from flowcount.present.findings import EventLog
 from flowcount.present.json import event_log_fields
 from flowcount.present.wording import covered
 from flowcount.sketch.selection import ALWAYS, EVERYTHING, NEVER
+from flowcount.text import is_among
 
 EXAMPLES = """
 flowcount events                      what the daemon on this machine has seen
@@ -98,13 +99,12 @@ def _replay(paths: list[str], flags: Namespace) -> EventLog:
         )
     assert findings.events is not None
     wanted, names = flags.interface or ["*"], findings.census.interfaces
-    if names and not any(name in wanted or matches(name, wanted) for name in names):
+    if names and not any(is_among(name, wanted) for name in names):
         raise UsageError(f"no such interface: there are {', '.join(sorted(names))}")
     events = [
         each
         for each in findings.events.events
-        if (each.interface in wanted or matches(each.interface, wanted))
-        and each.overlaps(selection.since, selection.until)
+        if is_among(each.interface, wanted) and each.overlaps(selection.since, selection.until)
     ]
     notes = [*problems(findings.inputs), *findings.notes, *findings.events.notes]
     if not findings.total.packets:

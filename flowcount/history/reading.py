@@ -1,7 +1,6 @@
 """Finding the files that answer a question, in histories that may change or be damaged."""
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from fnmatch import fnmatchcase
 from typing import NamedTuple, TypeVar
 
 from flowcount.errors import FlowcountError, reason
@@ -10,7 +9,7 @@ from flowcount.history.folder import DamagedError, Folder, Header
 from flowcount.history.record import Record
 from flowcount.sketch.file import Wanted
 from flowcount.sketch.keys import KEYS
-from flowcount.text import printable
+from flowcount.text import is_among, printable
 from flowcount.units import LAST_TIME, SECOND, format_time
 
 NOTHING_RECORDED = "nothing was recorded in that span"
@@ -32,7 +31,7 @@ class Ask(NamedTuple):
     keys: Sequence[str] = KEYS
 
     def wants(self, name: str) -> bool:
-        return name in self.interfaces or any(fnmatchcase(name, each) for each in self.interfaces)
+        return is_among(name, self.interfaces)
 
 
 class Listing(NamedTuple):

@@ -2,7 +2,6 @@
 
 from http import HTTPStatus
 
-from flowcount.daemon.config.settings import matches
 from flowcount.daemon.web import history
 from flowcount.daemon.web.snapshot import (
     Parameters,
@@ -14,6 +13,7 @@ from flowcount.daemon.web.snapshot import (
 from flowcount.errors import UsageError
 from flowcount.events.event import Event
 from flowcount.present.findings import EventLog
+from flowcount.text import is_among
 
 EVENTS_ARE_OFF = (
     "no link is judged: events need `who: true` with the default samples, and `events` not false"
@@ -35,7 +35,7 @@ def events_of(snapshot: Snapshot, given: Parameters) -> EventLog:
 def current_events(snapshot: Snapshot, given: Parameters) -> EventLog:
     """Those that the judges know: the open ones, and the latest that have ended."""
     (since, until), wanted = span_of(given), given.get("interface", ["*"])
-    names = [name for name in snapshot.interfaces if name in wanted or matches(name, wanted)]
+    names = [name for name in snapshot.interfaces if is_among(name, wanted)]
     if not snapshot.interfaces:
         raise UsageError(nothing_counted(snapshot.settings))
     if not names:

@@ -6,7 +6,6 @@ from collections import defaultdict
 from typing import Any
 from urllib.parse import urlencode
 
-from flowcount.daemon.config.settings import matches
 from flowcount.daemon.demo import MADE_UP
 from flowcount.daemon.meter import Meter
 from flowcount.daemon.network_readings import NetworkCounts
@@ -33,6 +32,7 @@ from flowcount.present.plausible import bounded, for_people
 from flowcount.present.verdict import links, open_among
 from flowcount.sketch.counts import BOTH
 from flowcount.sketch.estimators import Estimate
+from flowcount.text import is_among
 from flowcount.units import DAY, MINUTE, SECOND, format_duration, format_time
 
 _TIMES = ("last", "since", "until")
@@ -50,7 +50,7 @@ def frame(snapshot: Snapshot, given: Parameters, troubles: list[str]) -> dict[st
         kept = {name: each for name, each in chosen.items() if name not in dropped} | changes
         is_past = snapshot.history and any(map(kept.get, _TIMES))
         wanted = [kept.get("interface") or "*"]
-        if not is_past and not any(n in wanted or matches(n, wanted) for n in snapshot.meters):
+        if not is_past and not any(is_among(n, wanted) for n in snapshot.meters):
             kept["interface"] = None  # only the history knows a link that has gone
         return "?" + urlencode({name: each for name, each in kept.items() if each}, safe=":,/")
 

@@ -6,7 +6,7 @@ from types import MappingProxyType
 from typing import NamedTuple
 from urllib.parse import parse_qs
 
-from flowcount.daemon.config.settings import Settings, matches
+from flowcount.daemon.config.settings import Settings
 from flowcount.daemon.feeds.feed import Interface
 from flowcount.daemon.meter import Meter
 from flowcount.daemon.network_readings import NetworkCounts
@@ -15,6 +15,7 @@ from flowcount.events.event import Event
 from flowcount.history.reading import History
 from flowcount.present.exposition import Reading
 from flowcount.sketch.counts import BOTH
+from flowcount.text import is_among
 from flowcount.units import LAST_TIME, format_duration, format_time, parse_duration, parse_time
 
 Parameters = dict[str, list[str]]
@@ -114,11 +115,7 @@ def scope_of(snapshot: Snapshot, given: Parameters) -> Scope:
             f"up to {format_duration(settings.windows[-1])}"
         )
     wanted = given.get("interface", ["*"])
-    meters = {
-        name: meter
-        for name, meter in snapshot.meters.items()
-        if name in wanted or matches(name, wanted)
-    }
+    meters = {name: meter for name, meter in snapshot.meters.items() if is_among(name, wanted)}
     if not snapshot.interfaces and "interface" not in given:
         raise UsageError(nothing_counted(settings))
     if not meters:
