@@ -17,7 +17,7 @@ from setuptools.command.build_py import build_py
 
 NATIVE = Path("flowcount/native")
 ZIG = Path(ziglang.__file__).parent
-PROGRAMS = [hook + extras for hook in ("socket", "xdp") for extras in ("", "-who", "-who-tunnels")]
+BUILDS = [hook + extras for hook in ("socket", "xdp") for extras in ("", "-who", "-who-tunnels")]
 WARNINGS = ["-Wall", "-Wextra", "-Wshadow", "-Wconversion"]
 if os.environ.get("FLOWCOUNT_WERROR"):
     WARNINGS.append("-Werror")
@@ -26,6 +26,7 @@ if os.environ.get("FLOWCOUNT_WERROR"):
 def compile_ebpf(folder: Path, name: str) -> None:
     """capture/live/program.py chooses among the names."""
     switches = (f"-DWITH_{word.upper()}={int(word in name)}" for word in ("xdp", "who", "tunnels"))
+    source = "count" if name in BUILDS else name
     target = "bpfel" if sys.byteorder == "little" else "bpfeb"
     subprocess.run(
         [
@@ -35,7 +36,7 @@ def compile_ebpf(folder: Path, name: str) -> None:
             *("-mllvm", "-no-stack-slot-sharing"),  # the verifier guards slots that held a pointer
             *("-g", "-fdebug-compilation-dir=."),  # libbpf reads the maps from the type information
             *("-isystem", ZIG / "lib/libc/include/any-linux-any"),
-            *("-c", NATIVE / "kernel/count.bpf.c", "-o", folder / f"{name}.bpf.o"),
+            *("-c", NATIVE / f"kernel/{source}.bpf.c", "-o", folder / f"{name}.bpf.o"),
         ],
         check=True,
     )
@@ -63,7 +64,7 @@ class BuildNative(build_ext):  # type: ignore[misc]
         super().run()
         folder = Path(self.get_ext_fullpath(self.extensions[0].name)).parent
         with ThreadPoolExecutor() as pool:
-            list(pool.map(partial(compile_ebpf, folder), PROGRAMS))
+            list(pool.map(partial(compile_ebpf, folder), [*BUILDS, "stub"]))
 
 
 setup(

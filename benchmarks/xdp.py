@@ -32,14 +32,14 @@ Watching = Iterator[Callable[[], tuple[int, float]]]  # gives its packets, and i
 def programs_alone(empty: int) -> Table:
     """One packet again and again, so all but its first run end at the cache of recent flows."""
     frames = {case.name: case.frame for case in PLAIN}
-    with closing(bpf.load(default_plan(DEFAULT_KEYS, who=True))) as program:
+    with closing(bpf.load(default_plan(DEFAULT_KEYS, who=True))) as entry:
         runs = {
-            "socket filter": partial(bpf.feed, program),
+            "socket filter": partial(bpf.feed, entry),
             "XDP, an empty program": partial(bpf.feed_xdp, empty),
         }
         with bpf.service_capabilities(net_admin=True):
-            runs["XDP"] = partial(bpf.feed_xdp, program.load_for_xdp())
-        runs["XDP with `CAP_PERFMON`"] = partial(bpf.feed_xdp, program.load_for_xdp())
+            runs["XDP"] = partial(bpf.feed_xdp, entry.program.load_for_xdp())
+        runs["XDP with `CAP_PERFMON`"] = partial(bpf.feed_xdp, entry.program.load_for_xdp())
         rivals = {
             name + frame: partial(run, frames[frame], 50_000)
             for name, run in runs.items()

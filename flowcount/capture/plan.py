@@ -13,3 +13,4 @@ class CapturePlan(NamedTuple):
     tcx_egress: bool = False
     xdp: bool = False
     mirror: bool = False  # drop frames for other hosts once they are counted
+    alike: int = 1  # links that are about to get such a tap, this one included

@@ -334,6 +334,6 @@ def _catch(*signals: signal.Signals) -> None:
 
 
 def _raise_descriptor_limit() -> None:
-    """Each link takes about twenty, and each HTTP client one."""
+    """Each link takes up to forty, and each HTTP client one."""
     _, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
     resource.setrlimit(resource.RLIMIT_NOFILE, (hard, hard))

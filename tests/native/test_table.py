@@ -96,10 +96,10 @@ def test_file_reader(table, tmp_path):
 @TABLES
 def test_ebpf(table):
     need_root()
-    with closing(bpf.load(CapturePlan(LAYOUT, selection_for(table)))) as program:
+    with closing(bpf.load(CapturePlan(LAYOUT, selection_for(table)))) as entry:
         for case in table:
-            bpf.feed(program, case.frame)
-            assert_counted_as(bpf.take(program).counts["in"], [case])
+            bpf.feed(entry, case.frame)
+            assert_counted_as(bpf.take(entry).counts["in"], [case])
 
 
 @TABLES
@@ -108,13 +108,13 @@ def test_ebpf(table):
 )
 def test_xdp_and_the_smaller_ebpf_builds(table, layout):
     need_root()
-    with closing(bpf.load(CapturePlan(layout, selection_for(table)))) as program:
+    with closing(bpf.load(CapturePlan(layout, selection_for(table)))) as entry:
         with bpf.service_capabilities(net_admin=True):
-            xdp = program.load_for_xdp()
+            xdp = entry.program.load_for_xdp()
         for case in table:
             bpf.feed_xdp(xdp, case.frame)
-            bpf.feed(program, case.frame)
-            assert_counted_as(bpf.take(program).counts["in"], [case, case], layout)
+            bpf.feed(entry, case.frame)
+            assert_counted_as(bpf.take(entry).counts["in"], [case, case], layout)
 
 
 @TABLES
@@ -158,7 +158,7 @@ def test_full_buckets_in_the_extension(shape, vectors, tmp_path):
 def test_full_buckets_in_ebpf(shape, keys):
     need_root()
     layout, cases = Layout(shape, LAYOUT.seed, keys, sampling(shape)), random_cases(3000)
-    with closing(bpf.load(CapturePlan(layout))) as program:
+    with closing(bpf.load(CapturePlan(layout))) as entry:
         for case in cases:
-            bpf.feed(program, case.frame)
-        assert_counted_as(bpf.take(program).counts["in"], cases, layout)
+            bpf.feed(entry, case.frame)
+        assert_counted_as(bpf.take(entry).counts["in"], cases, layout)

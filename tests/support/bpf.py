@@ -5,6 +5,7 @@ import struct
 from contextlib import contextmanager
 
 from flowcount.capture.live import libbpf
+from flowcount.capture.live.entry import Entry
 from flowcount.capture.live.program import Program
 
 _CAP_NET_ADMIN, _CAP_NET_RAW, _CAP_BPF = 12, 13, 39
@@ -42,7 +43,7 @@ def service_capabilities(*, net_admin=False):
 
 def load(plan, **options):
     with service_capabilities():
-        return Program(plan, **options)
+        return Entry(Program(plan, **options))
 
 
 def run_once(descriptor, data, repeat):
@@ -51,9 +52,9 @@ def run_once(descriptor, data, repeat):
     return run
 
 
-def feed(program, frame, repeat=1, hidden_header=bytes(12) + b"\x88\xb5"):
+def feed(entry, frame, repeat=1, hidden_header=bytes(12) + b"\x88\xb5"):
     """The kernel hides the first 14 bytes from a socket filter. Returns nanoseconds a run."""
-    run = run_once(program.descriptor, hidden_header + frame, repeat)
+    run = run_once(entry.descriptor, hidden_header + frame, repeat)
     assert run.returned == 0
     return run.nanoseconds
 
@@ -64,7 +65,7 @@ def feed_xdp(descriptor, frame, repeat=1):
     return run.nanoseconds
 
 
-def take(program):
-    program.retire()
-    libbpf.wait_for_running_programs()
-    return program.collect()
+def take(entry):
+    if entry.retire():
+        libbpf.wait_for_running_programs()
+    return entry.collect()

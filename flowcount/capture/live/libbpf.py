@@ -5,7 +5,7 @@ import errno
 import os
 import struct
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from functools import cache
 
 from flowcount.errors import FlowcountError
@@ -56,8 +56,10 @@ class Object:
         size = ctypes.c_size_t(len(constants))
         checked(library().bpf_map__set_initial_value(self._map(".rodata"), constants, size))
 
-    def make_mappable(self, map_name: str, entries: int) -> None:
+    def set_length(self, map_name: str, entries: int) -> None:
         checked(library().bpf_map__set_max_entries(self._map(map_name), entries))
+
+    def make_mappable(self, map_name: str) -> None:
         checked(library().bpf_map__set_map_flags(self._map(map_name), _MAPPABLE))
 
     def _program(self, name: str) -> ctypes.c_void_p:
@@ -90,6 +92,13 @@ def open_object(path: str) -> Iterator[Object]:
         library().bpf_object__close(handle)
 
 
+def keep(descriptor: int, owner: ExitStack) -> int:
+    """A copy that outlives its object, and closes with `owner`."""
+    kept = os.dup(descriptor)
+    owner.callback(os.close, kept)
+    return kept
+
+
 def attach_to_egress(classifier: int, link_index: int) -> int:
     """First in the chain, since a program may end it. It stays while the descriptor is open."""
     first = _LINK_OPTIONS.pack(_LINK_OPTIONS.size, _BEFORE)
@@ -120,12 +129,13 @@ def store_descriptor(map_descriptor: int, descriptor: int) -> None:
     checked(library().bpf_map_update_elem(map_descriptor, _ZERO, value, flags))
 
 
-def sums_over_cpus(descriptor: int, entries: int) -> list[int]:
-    """Of each entry of a per-CPU array of 64-bit counters."""
+def sums_over_cpus(descriptor: int, first: int, entries: int) -> list[int]:
+    """Of each of those entries of a per-CPU array of 64-bit counters."""
     cpus = checked(library().libbpf_num_possible_cpus())
     keys, values = (ctypes.c_uint32 * entries)(), (ctypes.c_uint64 * (entries * cpus))()
     cursor, count = (ctypes.byref(ctypes.c_uint32(each)) for each in (0, entries))
-    result = library().bpf_map_lookup_batch(descriptor, None, cursor, keys, values, count, None)
+    after = ctypes.byref(ctypes.c_uint32(first - 1)) if first else None
+    result = library().bpf_map_lookup_batch(descriptor, after, cursor, keys, values, count, None)
     checked(0 if result == -errno.ENOENT else result)  # which says only that there are no more
     return list(map(sum, zip(*(values[cpu::cpus] for cpu in range(cpus)), strict=True)))
 

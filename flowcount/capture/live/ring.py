@@ -51,8 +51,9 @@ class RingTap(Tap):
         self._socket.setsockopt(SOL_PACKET, _PACKET_RX_RING, request)
         return self._owned.enter_context(mmap.mmap(self._socket.fileno(), _BLOCK_SIZE * _BLOCKS))
 
-    def retire(self) -> None:
+    def retire(self) -> bool:
         """The step ends when it is collected."""
+        return True
 
     @staticmethod
     def settle() -> None:

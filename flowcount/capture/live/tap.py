@@ -79,8 +79,8 @@ class Tap(ABC):
     def _attach(self) -> None: ...
 
     @abstractmethod
-    def retire(self) -> None:
-        """End the step."""
+    def retire(self) -> bool:
+        """End the step. False if it had no packets, or must wait for another tap's `collect`."""
 
     @staticmethod
     @abstractmethod
@@ -92,9 +92,13 @@ class Tap(ABC):
 
 
 def end_step(taps: Sequence[Tap]) -> Iterator[Step]:
-    """End the step on all taps at once, with one wait for all."""
-    for tap in taps:
-        tap.retire()
-    for settle in {tap.settle for tap in taps}:
-        settle()
-    return (tap.collect() for tap in taps)
+    """End the step on all taps, with one wait for all that can end theirs at once.
+
+    Busy taps that share a program take turns, since they have few spare buffers between them.
+    """
+    steps: dict[Tap, Step] = {}
+    while turn := [tap for tap in taps if tap not in steps and tap.retire()]:
+        for settle in {tap.settle for tap in turn}:
+            settle()
+        steps |= {tap: tap.collect() for tap in turn}
+    return (steps.get(tap) or tap.collect() for tap in taps)

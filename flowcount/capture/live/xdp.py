@@ -28,7 +28,8 @@ class XdpTap(EbpfTap):
         if self.plan.mirror and (use := use_of(link)):
             raise FlowcountError(f"mirror would drop what comes in, and the link has {use}")
         super()._attach()
-        program = self._program.load_for_xdp(drop_unless_for=link.mac if self.plan.mirror else None)
+        load = self._entry.program.load_for_xdp
+        program = load(drop_unless_for=link.mac if self.plan.mirror else None)
         try:
             attached = libbpf.attach_to_xdp(program, link.number, self.mode)
         except OSError as error:
@@ -36,7 +37,7 @@ class XdpTap(EbpfTap):
                 raise UnavailableError(
                     "another XDP program is on the link, and is never replaced"
                 ) from None
-            harmless = self._program.load_for_xdp() if self.plan.mirror else program
+            harmless = load() if self.plan.mirror else program
             cause = _refusal(harmless, link, self.mode) or reason(error)
             raise UnavailableError(f"the link's driver refused XDP ({cause})") from None
         self._owned.callback(libbpf.detach, attached)

@@ -3,6 +3,7 @@
 import logging
 import math
 import os
+from collections import defaultdict
 from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
@@ -32,7 +33,7 @@ log = logging.getLogger(__name__)
 
 
 class LiveFeed(Feed):
-    """`heartbeat` is called during long work, such as loading a program for each of 100 links.
+    """`heartbeat` is called during long work, such as loading the programs of 100 links.
 
     `known` are the names that were counted before a restart, whose links may be absent just now.
     """
@@ -211,10 +212,15 @@ class LiveFeed(Feed):
 
     def _open_taps(self, links: dict[str, Link]) -> None:
         """Side by side, since most of the time goes to the kernel's verifier."""
+        kinds = defaultdict(list)
+        for name, link in links.items():
+            each = self._tapped[name]
+            kinds[each.interface.counting, each.interface.layout, link.hardware].append(each)
         with ThreadPoolExecutor(len(os.sched_getaffinity(0))) as pool:
             opening = {
-                self._tapped[name]: pool.submit(self._tapped[name].open_tap, link)
-                for name, link in links.items()
+                each: pool.submit(each.open_tap, links[each.interface.name], len(alike) - done)
+                for alike in kinds.values()
+                for done, each in enumerate(alike)
             }
             for each, opened in opening.items():
                 try:

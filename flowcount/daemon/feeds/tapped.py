@@ -32,11 +32,13 @@ class Tapped:
         self.complaint: str | None = None  # the last one logged, so that it is logged once
         self.adviser = Adviser(name, counting.selection, live=True)
 
-    def open_tap(self, link: Link) -> str | None:
+    def open_tap(self, link: Link, alike: int) -> str | None:
         """Returns why it fell back to another backend or to a worse mode, if it did."""
         counting, obstacle = self.interface.counting, None
         plan = counting.plan(self.interface.layout)
         choices = [c for c in _CHOICES[counting.backend] if c is not RingTap or not plan.tcx_egress]
+        if choices[0] is EbpfTap:  # else most of the others may get XDP, and share nothing
+            plan = plan._replace(alike=alike)
         for choice in choices:
             try:
                 self.tap = choice(link, plan._replace(xdp=issubclass(choice, XdpTap)))

@@ -18,16 +18,14 @@
 #define ETHERNET (WITH_XDP || settings.ethernet)
 
 #if WITH_XDP
-static u64 (*const bpf_xdp_get_buff_len)(void *packet) = (void *)BPF_FUNC_xdp_get_buff_len;
-
+#define buffer_for(packet) control.active_buffer
 #define is_outgoing(packet) 0
-#define length_of(packet) (u32) bpf_xdp_get_buff_len(packet)
 #define packets_in(packet) 1
 #define type_of(packet) 0
 #else
+#define buffer_for(skb) (settings.shared ? (skb)->cb[0] : control.active_buffer)
 /* Of the packet types that a tap hears, only PACKET_OUTGOING has this bit. */
 #define is_outgoing(skb) (((skb)->pkt_type / PACKET_OUTGOING & 1) | settings.tcx_egress)
-#define length_of(skb) (skb)->len
 #define packets_in(skb) (fc_unlikely((skb)->gso_size) ? segments_of(skb) : 1)
 #define type_of(skb) (u16)(skb)->protocol
 
@@ -48,18 +46,9 @@ VERIFIED_ONCE u32 segments_of(struct __sk_buff *skb)
 }
 #endif
 
-VERIFIED_ONCE int keep_specimen(fc_packet *packet)
+VERIFIED_ONCE int keep_as_specimen(fc_packet *packet)
 {
-    u32 index = control.specimens_wanted - 1;
-    struct specimen *specimen = bpf_map_lookup_elem(&specimens, &index);
-    u64 last = length_of(packet) - 1;
-    if (!specimen)
-        return 0;
-    control.specimens_wanted = index;
-    last = last < sizeof specimen->bytes ? last : sizeof specimen->bytes - 1;
-    FC_KEEP_AS_IS(last);
-    last &= 0xff; /* a bound that holds under speculation too */
-    specimen->length = fc_load_bytes(packet, 0, specimen->bytes, (u32)last + 1) ? 0 : (u32)last + 1;
+    keep_specimen(packet);
     return 0;
 }
 
@@ -67,8 +56,8 @@ VERIFIED_ONCE int keep_specimen(fc_packet *packet)
 FC_INLINE u32 admit(struct scratch *scratch, fc_packet *packet, enum fc_verdict verdict)
 {
     if (fc_unlikely(control.specimens_wanted))
-        keep_specimen(packet);
-    u32 packets = packets_in(packet), group = control.active_buffer * 2 + is_outgoing(packet);
+        keep_as_specimen(packet);
+    u32 packets = packets_in(packet), group = buffer_for(packet) * 2 + is_outgoing(packet);
     add_to_counter(scratch, group, verdict, packets);
     return group;
 }
@@ -265,13 +254,5 @@ SECTION("socket") int flowcount(fc_packet *packet)
     if (!settings.ignored || !(settings.ignored >> is_outgoing(packet) & 1))
         count_copied(packet);
     return settings.verdict;
-}
-
-/* A socket's program counts against net.core.optmem_max, whose default in Linux 6.1 is too small
- * for the one above. A program that it jumps to does not. */
-SECTION("socket") int flowcount_stub(struct __sk_buff *skb)
-{
-    bpf_tail_call(skb, &programs, 0);
-    return 0;
 }
 #endif

@@ -1,27 +1,11 @@
-/* What the program shares with the process. capture/live/program.py mirrors these layouts. */
+/* What the program shares with the process. capture/live/program.py and buffers.py mirror these
+ * layouts. */
 #pragma once
 
 #include "../packet/claim.h"
 #include "../packet/keys.h"
 #include "../packet/tunnel.h"
-
-/* A function that is not static is verified once, and not at each call. */
-#define VERIFIED_ONCE __attribute__((noinline))
-
-#define SECTION(name) __attribute__((section(name), used))
-#define MAP_FIELD(name, value) int(*name)[value]
-#define ARRAY(name, kind, entries, size, flags)                                                    \
-    struct {                                                                                       \
-        MAP_FIELD(type, kind);                                                                     \
-        MAP_FIELD(map_flags, flags);                                                               \
-        MAP_FIELD(max_entries, entries);                                                           \
-        MAP_FIELD(key_size, sizeof(u32));                                                          \
-        MAP_FIELD(value_size, size);                                                               \
-    } name SECTION(".maps")
-
-static void *(*const bpf_map_lookup_elem)(void *map,
-                                          const void *key) = (void *)BPF_FUNC_map_lookup_elem;
-static long (*const bpf_tail_call)(void *skb, void *map, u32 index) = (void *)BPF_FUNC_tail_call;
+#include "entry.h"
 
 /* Set before loading, so that the verifier drops what is switched off. */
 const volatile struct {
@@ -38,24 +22,20 @@ const volatile struct {
     u32 cpu_mask; /* the cache of recent flows has a part for each number up to this */
     u32 answer_bucket_bits;
     u32 ceiling_bits; /* of a row's length: the most of any bucket bits, and at least 3 */
+    u32 shared;       /* among links, whose stubs say which buffer is theirs */
     u32 tcx_egress;   /* loaded for that hook, and not for a socket */
     int verdict;      /* what to tell the hook */
     u16 own_mac[4];   /* as on the wire, and padded; XDP never drops a frame for it */
 } settings = {0};
 
-/* Steps alternate between two buffers. A group is one buffer's `in` or `out`. */
-#define GROUPS 4
-volatile struct {
-    u32 active_buffer;
-    u32 specimens_wanted;
-    u64 salt, factors[10]; /* the secret behind the tags of recent flows */
-} control;
+/* A link fills one buffer at a time. A group is one buffer's `in` or `out`. */
+#define MAX_GROUPS 32
 
 struct bucket {
     u32 cells[FC_KERNEL_MAX_K];
 };
 
-/* For each key, GROUPS sketches and samples: the loader sets the lengths. */
+/* For each key, a sketch and a sample for each group: the loader sets the lengths. */
 #define SKETCH_MAP(name, need, fields) ARRAY(name, BPF_MAP_TYPE_ARRAY, 1, sizeof(struct bucket), 0);
 #define SAMPLE_MAPS(name, need, fields)                                                            \
     ARRAY(claims_##name, BPF_MAP_TYPE_ARRAY, 1, sizeof(struct fc_claims), 0);                      \
@@ -63,18 +43,10 @@ struct bucket {
 FC_KEY_TABLE(SKETCH_MAP)
 FC_KEY_TABLE(SAMPLE_MAPS)
 
-/* For each group, the packets by verdict; in the first, also the lost inserts. They only rise. */
+/* For each group, the packets by verdict, and the lost inserts. They only rise. */
 #define COUNTERS 8
 #define LOST_INSERTS FC_VERDICTS
-ARRAY(counters, BPF_MAP_TYPE_PERCPU_ARRAY, GROUPS *COUNTERS, sizeof(u64), 0);
-
-/* The starts of a few packets, from which the process can say why counts look wrong. */
-#define SPECIMENS 32
-struct specimen {
-    u32 length;
-    u8 bytes[256];
-};
-ARRAY(specimens, BPF_MAP_TYPE_ARRAY, SPECIMENS, sizeof(struct specimen), BPF_F_MMAPABLE);
+ARRAY(counters, BPF_MAP_TYPE_PERCPU_ARRAY, 1, sizeof(u64), 0);
 
 /* The loader sets the length. A per-CPU map would allocate, and point to, each entry by itself. */
 #define RECENT_BITS 14
@@ -83,8 +55,6 @@ ARRAY(recent, BPF_MAP_TYPE_ARRAY, 1, sizeof(u64), 0);
 /* Eight to an entry. The loader sets the length. */
 #define CEILING_ROWS (2u * FC_KEYS)
 ARRAY(ceilings, BPF_MAP_TYPE_ARRAY, 1, sizeof(u64), 0);
-
-ARRAY(programs, BPF_MAP_TYPE_PROG_ARRAY, 1, sizeof(u32), 0);
 
 #define SKETCHES_IF(name, need, fields) key == FC_KEY_##name ? (void *)&name:
 #define CLAIMS_IF(name, need, fields) key == FC_KEY_##name ? (void *)&claims_##name:

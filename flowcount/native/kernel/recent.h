@@ -2,9 +2,9 @@
  * cache of recent flows' tags, and a packet whose tag is there goes no further.
  *
  * A tag is a multilinear hash, of 64 bits, of all that decides where a packet's keys go. Its
- * factors are random, unknown outside the process, and drawn anew for each link and step. So nobody
- * can craft a packet that hides behind another, as they could with MurmurHash3 under any seed; and
- * one cache can serve all links, and is never cleared.
+ * factors are random, unknown outside the process, and drawn anew for each program and step. So
+ * nobody can craft a packet that hides behind another, as they could with MurmurHash3 under any
+ * seed; and one cache can serve all links, and is never cleared.
  */
 #pragma once
 
@@ -22,17 +22,18 @@ FC_INLINE u32 kind_of(struct fc_flow found)
            (u32)found.version << 16;
 }
 
-/* The words from `addresses` to `ports` are read one by one, or they would spill to the stack. */
+/* The words from `addresses` to `ports` are read one by one, or they would spill to the stack. The
+ * group is hashed too, or a flow that crosses two links would evict itself from the cache. */
 FC_INLINE u64 tag_of(const void *addresses, const void *ports, u32 kind, u32 group)
 {
     const volatile u32 *words = addresses;
-    u64 sum = control.salt + kind * control.factors[0];
+    u64 sum = control.salt + (kind | group << 27) * control.factors[0];
     FC_UNROLL_IN_KERNEL
     for (int word = 0; word <= (const u32 *)ports - words; word++) {
         FC_KEEP_AS_IS(sum);
         sum += words[word] * control.factors[1 + word];
     }
-    sum = sum / GROUPS * GROUPS + group;
+    sum = sum / MAX_GROUPS * MAX_GROUPS + group;
     FC_KEEP_AS_IS(sum);
     return sum;
 }
@@ -51,9 +52,9 @@ FC_INLINE bool is_repeat(struct scratch *scratch, u64 tag)
 }
 
 /* The lost value may be any flow's, so all are forgotten, and its next packet brings it back. */
-FC_INLINE void lose_insert(void)
+FC_INLINE void lose_insert(u32 group)
 {
     struct scratch scratch;
-    add_to_counter(&scratch, 0, LOST_INSERTS, 1);
-    __sync_fetch_and_add(&control.salt, GROUPS);
+    add_to_counter(&scratch, group, LOST_INSERTS, 1);
+    __sync_fetch_and_add(&control.salt, MAX_GROUPS);
 }

@@ -9,21 +9,21 @@
 #define SKETCHED (settings.keys & (WITH_WHO ? ~0u : DEFAULT_KEYS))
 #define SAMPLED (WITH_WHO ? settings.samples : 0)
 
-FC_INLINE int insert_with(u32 k, struct bucket *bucket, u32 value)
+FC_INLINE int insert_with(u32 k, struct bucket *bucket, u32 value, u32 group)
 {
     if (bucket && fc_unlikely(!fc_insert(bucket->cells, k, value)))
-        lose_insert();
+        lose_insert(group);
     return 0;
 }
 
-VERIFIED_ONCE int insert(struct bucket *bucket, u32 value)
+VERIFIED_ONCE int insert(struct bucket *bucket, u32 value, u32 group)
 {
-    return insert_with(settings.k, bucket, value);
+    return insert_with(settings.k, bucket, value, group);
 }
 
-VERIFIED_ONCE int insert_answer(struct bucket *bucket, u32 value)
+VERIFIED_ONCE int insert_answer(struct bucket *bucket, u32 value, u32 group)
 {
-    return insert_with(settings.sample_k, bucket, value);
+    return insert_with(settings.sample_k, bucket, value, group);
 }
 
 VERIFIED_ONCE u32 try_claim(struct fc_claims *bucket, u64 hash)
@@ -31,7 +31,7 @@ VERIFIED_ONCE u32 try_claim(struct fc_claims *bucket, u64 hash)
     return bucket ? fc_try_claim(bucket, settings.sample_k, hash) : FC_NO_SLOT;
 }
 
-VERIFIED_ONCE u32 claim(struct fc_claims *bucket, u64 hash)
+VERIFIED_ONCE u32 claim(struct fc_claims *bucket, u64 hash, u32 group)
 {
     FC_UNROLL_IN_KERNEL
     for (int tries = 0; tries <= FC_MAX_SWAP_TRIES; tries++) {
@@ -39,7 +39,7 @@ VERIFIED_ONCE u32 claim(struct fc_claims *bucket, u64 hash)
         if (slot != FC_CONTENDED_SLOT)
             return slot;
     }
-    lose_insert();
+    lose_insert(group);
     return FC_NO_SLOT;
 }
 
@@ -59,7 +59,8 @@ FC_INLINE void add_to_sketch(struct scratch *scratch, enum fc_key key, u64 hash)
     if (value >> 24 > last >> 24)
         lower_ceiling(ceiling_for(scratch, key, hash, *bits), last >> 24);
     else if (value < last && value != bucket->cells[0]) /* a key with few values ends here */
-        fc_is_answer(key) ? insert_answer(bucket, value) : insert(bucket, value);
+        fc_is_answer(key) ? insert_answer(bucket, value, scratch->group)
+                          : insert(bucket, value, scratch->group);
 }
 
 /* The slot that the flow must be written to, if it enters the sample. */
@@ -79,7 +80,7 @@ FC_INLINE struct fc_flow *add_to_sample(struct scratch *scratch, enum fc_key key
             lower_ceiling(ceiling_for(scratch, FC_KEYS + key, hash, *bits), height);
         return 0;
     }
-    u32 slot = claim(bucket, hash);
+    u32 slot = claim(bucket, hash, scratch->group);
     if (slot == FC_NO_SLOT)
         return 0;
     index = (u32)scratch->group << *bits | (u32)fc_bucket_of(hash, *bits);
@@ -107,7 +108,7 @@ FC_INLINE bool wants_flags(void)
 #define REREAD_STACK() __asm__ volatile("" ::: "memory")
 #define COUNT_KEYS(scratch, tag, flow_on_stack, verdict)                                           \
     if (!is_repeat(scratch, tag)) {                                                                \
-        (scratch)->group = (tag) % GROUPS;                                                         \
+        (scratch)->group = (tag) % MAX_GROUPS;                                                     \
         FC_UNROLL_IN_KERNEL                                                                        \
         for (enum fc_key key = 0; key < FC_KEYS; key++) {                                          \
             REREAD_STACK();                                                                        \

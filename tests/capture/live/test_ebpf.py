@@ -58,14 +58,14 @@ def test_two_cores_fill_the_same_sketch_as_one():
         os.sched_setaffinity(0, [core])
         together.wait(10)
         for frame in frames:
-            bpf.feed(program, frame)
+            bpf.feed(entry, frame)
 
-    with closing(bpf.load(CapturePlan(layout))) as program, ThreadPoolExecutor(2) as pool:
+    with closing(bpf.load(CapturePlan(layout))) as entry, ThreadPoolExecutor(2) as pool:
         for first in range(0, 60_000, 400):
             frames = flows(range(first, first + 400))
             frames.sort(key=flow_hash, reverse=True)  # every packet must insert
             list(pool.map(fill, cores, (frames[::2] + frames[1:40:2], frames[1::2])))
-            harvested = bpf.take(program)
+            harvested = bpf.take(entry)
             assert harvested.counts["in"].sketches == on_one_core(layout, frames).sketches
             assert (harvested.counts["in"].packets, harvested.lost_inserts) == (420, 0)
 
@@ -79,14 +79,14 @@ def test_two_cores_fill_the_same_sample_as_one_or_say_what_tore():
     def fill(core, frames):
         os.sched_setaffinity(0, [core])
         for frame in frames:
-            bpf.feed(program, frame)
+            bpf.feed(entry, frame)
 
-    with closing(bpf.load(CapturePlan(layout))) as program, ThreadPoolExecutor(2) as pool:
+    with closing(bpf.load(CapturePlan(layout))) as entry, ThreadPoolExecutor(2) as pool:
         whole_steps = 0
         for first in range(0, 40_000, 400):
             frames = sorted(flows(range(first, first + 400)), key=flow_hash, reverse=True)
             list(pool.map(fill, cores, (frames, frames[1::2])))
-            step = bpf.take(program)
+            step = bpf.take(entry)
             ours, expected = (
                 each.samples.by_key["flow"]
                 for each in (step.counts["in"], on_one_core(layout, frames))
@@ -102,11 +102,11 @@ def test_a_torn_key_is_counted_keeps_its_place_and_is_never_shown():
         Layout(Shape(8, 1), 1, ("flow",), Sampling(Shape(8, 1), ("flow",))),
         flows(range(5)),
     )
-    with closing(bpf.load(CapturePlan(layout))) as program:
+    with closing(bpf.load(CapturePlan(layout))) as entry:
         for frame in frames:
-            bpf.feed(program, frame)
-        program._memory["slots_flow"][0] ^= 1
-        step = bpf.take(program)
+            bpf.feed(entry, frame)
+        entry.program.buffers._memory["slots_flow"][0] ^= 1
+        step = bpf.take(entry)
     (view,) = answers(step.counts["in"].samples, parse_query("flow"))
     assert (step.lost_keys, view.total.value) == (1, 5)
     assert [(row.group, row.estimate.value) for row in view.rows] == [({"src_ip": A4}, 4)]
@@ -117,14 +117,14 @@ def test_a_torn_key_is_counted_keeps_its_place_and_is_never_shown():
 def test_no_packet_is_lost_at_a_step_boundary():
     """The sketch is large enough to hold every flow, so that any one would be missed."""
     layout, frames = Layout(Shape(16, 1 << 16), 1, ("flow",)), flows(range(150_000))
-    with closing(bpf.load(CapturePlan(layout))) as program, ThreadPoolExecutor(1) as pool:
-        sending = pool.submit(lambda: [bpf.feed(program, frame) for frame in frames])
+    with closing(bpf.load(CapturePlan(layout))) as entry, ThreadPoolExecutor(1) as pool:
+        sending = pool.submit(lambda: [bpf.feed(entry, frame) for frame in frames])
         total, busy_steps = Counts(layout.empty_sketches()), 0
         while not sending.done():
-            step = bpf.take(program).counts["in"]
+            step = bpf.take(entry).counts["in"]
             total, busy_steps = total.joined(step), busy_steps + bool(step.packets)
         sending.result()
-        total = total.joined(bpf.take(program).counts["in"])
+        total = total.joined(bpf.take(entry).counts["in"])
     assert busy_steps > 3
     assert total.packets == len(frames)
     assert total.sketches == on_one_core(layout, frames).sketches

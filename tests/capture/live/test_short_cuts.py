@@ -53,13 +53,13 @@ def cores():
 
 @contextmanager
 def loaded(hook, plan=PLAN):
-    with closing(bpf.load(plan)) as program:
+    with closing(bpf.load(plan)) as entry:
         if hook == "socket":
-            yield program, partial(bpf.feed, program)
+            yield entry, partial(bpf.feed, entry)
         else:
             with bpf.service_capabilities(net_admin=True):
-                xdp = program.load_for_xdp()
-            yield program, partial(bpf.feed_xdp, xdp)
+                xdp = entry.program.load_for_xdp()
+            yield entry, partial(bpf.feed_xdp, xdp)
 
 
 def assert_counted(counts, frames, plan=PLAN):
@@ -111,41 +111,41 @@ def near_misses():
 @pytest.mark.parametrize("decapsulate", [False, True], ids=["outer", "decapsulated"])
 def test_ebpf_takes_no_packet_for_a_repeat_of_another(hook, decapsulate):
     plan = CapturePlan(LAYOUT, Selection(decapsulate=decapsulate))
-    with loaded(hook, plan) as (program, feed):
+    with loaded(hook, plan) as (entry, feed):
         for frames in near_misses():
             for frame in frames:
                 feed(frame)
-            assert_counted(bpf.take(program).counts["in"], frames, plan)
+            assert_counted(bpf.take(entry).counts["in"], frames, plan)
 
 
 @pytest.mark.parametrize("hook", ["socket", "xdp"])
 def test_a_repeat_never_reaches_the_sketches(hook):
     """They are wiped behind the program's back, and stay so. No key needs PSH, or UDP's payload."""
-    with loaded(hook) as (program, feed):
+    with loaded(hook) as (entry, feed):
         for carrier in CARRIERS:
             for first, second in (
                 (TCP(flags="A"), TCP(flags="PA", seq=1)),
                 (UDP() / bytes(8), UDP() / (b"\xff" * 8)),
             ):
                 feed(bytes(carrier / first))
-                for memory in program._memory.values():
+                for memory in entry.program.buffers._memory.values():
                     memory[:] = b"\xff" * len(memory)
                 feed(bytes(carrier / second))
-                counts = bpf.take(program).counts["in"]
+                counts = bpf.take(entry).counts["in"]
                 assert (counts.packets, counts.sketches) == (2, LAYOUT.empty_sketches())
 
 
 def test_each_step_counts_a_flow_again_on_any_core(cores):
     """Also after idle steps, and when packets come while the step before is still to be read."""
     frames, before = flows(range(50)), []
-    with loaded("socket") as (program, feed):
+    with loaded("socket") as (entry, feed):
         for busy in ([0], [0], [0], [], [0], [], [], [0], [-1], [0, -1], [-1], [0, -1], []):
-            program.retire()
+            entry.retire()
             for core in busy:
                 os.sched_setaffinity(0, [cores[core]])
                 for frame in frames * 2:
                     feed(frame)
-            assert_counted(program.collect().counts["in"], before)
+            assert_counted(entry.collect().counts["in"], before)
             before = frames * 2 * len(busy)
 
 
@@ -156,8 +156,8 @@ def test_programs_do_not_hide_flows_from_each_other():
         for frame in frames:
             for _, feed in (one, other):
                 feed(frame)
-        for program, _ in (one, other):
-            assert_counted(bpf.take(program).counts["in"], frames)
+        for entry, _ in (one, other):
+            assert_counted(bpf.take(entry).counts["in"], frames)
 
 
 def test_a_flow_counts_in_both_directions(network):
@@ -177,8 +177,8 @@ def test_a_flow_counts_in_both_directions(network):
 def test_full_buckets_turn_nothing_away_in_a_later_step(hook, m, sample_m):
     plan = CapturePlan(Layout(Shape(3, m), 1, KEYS, Sampling(Shape(3, sample_m), KEYS)))
     cases = [case.frame for case in random_cases(3300)]
-    with loaded(hook, plan) as (program, feed):
+    with loaded(hook, plan) as (entry, feed):
         for frames in (cases[:2000], cases[2000:3000], cases[3000:3200], cases[3200:]):
             for frame in frames:
                 feed(frame)
-            assert_counted(bpf.take(program).counts["in"], frames, plan)
+            assert_counted(bpf.take(entry).counts["in"], frames, plan)
