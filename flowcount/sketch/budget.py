@@ -1,5 +1,7 @@
 """What the sketches of one interface cost, so that a memory budget can be turned into a shape."""
 
+from functools import cache, lru_cache
+
 from flowcount.native import _core
 from flowcount.sketch.pool import pool_bytes
 from flowcount.sketch.sample import Sampling, cell_bytes, key_sizes
@@ -26,9 +28,11 @@ def kernel_shape(shape: Shape) -> Shape:
     return Shape(max(shape.k, _core.KERNEL_MAX_K), shape.m)
 
 
+@lru_cache(16)  # each link's shape is a search, and most links are alike
 def run_cost(keys: int, horizon: int, *, live: bool) -> Cost:
     """`horizon` is the longest window, in steps."""
 
+    @cache
     def cost(shape: Shape) -> int:
         if live:  # for each direction: the kernel's two buffers, and the step being closed
             directions, steps = 2, 2 * kernel_shape(shape).nbytes + shape.nbytes
@@ -66,7 +70,9 @@ def replay_sampling(keys: tuple[str, ...], memory: int | None) -> Sampling:
     return Sampling(shape, keys)
 
 
+@lru_cache(16)
 def run_sample_cost(keys: tuple[str, ...], horizon: int, *, live: bool) -> Cost:
+    @cache
     def cost(shape: Shape) -> int:
         sampling, (k, m) = Sampling(shape, keys), shape
         sample = shape.cells * sum(map(cell_bytes, keys)) + sampling.answer_bytes
