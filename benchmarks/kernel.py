@@ -23,7 +23,7 @@ from tests.support.network import NOBODY, Network, connect, mac_bytes
 
 RELEASE = "37e5c78"
 TURN, TURNS = 25_000, 30  # together, one step
-HOOKS = {"socket filter": "socket", "XDP": "xdp"}
+HOOKS = {"socket filter": "socket", "XDP": "xdp", "a shared filter": "shared"}
 DELIVERIES = ("one at a time", "in bursts")
 _ADDRESSES, _PORTS, _PROTOCOL, _FLAGS = (26, 30), 34, 23, 47
 _TEST_HOSTS = "10.77.0.0/16"

@@ -2,8 +2,9 @@
 
 Usage: python kernel_tap.py LINK...
 
-It uses XDP on the links whose names begin so. It answers each line, a link's name, with the
-nanoseconds and the runs of that link's programs so far. At the end it checks their counts.
+Links whose names begin with "xdp" get XDP, and those with "shared" one program, if the release can
+share. It answers each line, a link's name, with the nanoseconds and the runs of that link's
+programs so far. At the end it checks their counts.
 """
 
 import re
@@ -27,7 +28,9 @@ def main() -> None:
     links, taps, programs = describe_links(link_indexes()), {}, {}
     for name in sys.argv[1:]:
         xdp, before = name.startswith("xdp"), descriptors()
-        taps[name] = (XdpTap if xdp else EbpfTap)(links[name], plan._replace(xdp=xdp))
+        shares = name.startswith("shared") and "alike" in plan._fields
+        own = plan._replace(alike=100) if shares else plan._replace(xdp=xdp)
+        taps[name] = (XdpTap if xdp else EbpfTap)(links[name], own)
         kind = "prog_type:\t6\n" if xdp else "prog_type:\t1\n"
         programs[name] = [path for path in descriptors() - before if kind in path.read_text()]
 

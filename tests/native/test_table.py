@@ -94,9 +94,10 @@ def test_file_reader(table, tmp_path):
 
 
 @TABLES
-def test_ebpf(table):
+@pytest.mark.parametrize("shared", [False, True], ids=["own", "shared"])
+def test_ebpf(table, shared):
     need_root()
-    with closing(bpf.load(CapturePlan(LAYOUT, selection_for(table)))) as entry:
+    with closing(bpf.load(CapturePlan(LAYOUT, selection_for(table)), shared=shared)) as entry:
         for case in table:
             bpf.feed(entry, case.frame)
             assert_counted_as(bpf.take(entry).counts["in"], [case])

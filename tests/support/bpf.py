@@ -7,6 +7,7 @@ from contextlib import contextmanager
 from flowcount.capture.live import libbpf
 from flowcount.capture.live.entry import Entry
 from flowcount.capture.live.program import Program
+from flowcount.sketch.tally import Tally
 
 _CAP_NET_ADMIN, _CAP_NET_RAW, _CAP_BPF = 12, 13, 39
 _XDP_PASS = 2
@@ -69,3 +70,14 @@ def take(entry):
     if entry.retire():
         libbpf.wait_for_running_programs()
     return entry.collect()
+
+
+def assert_counted(counts, frames, plan):
+    """Bit for bit as the process counts them."""
+    tally = Tally(plan.layout, plan.selection)
+    for frame in frames:
+        tally.core.add_packet(frame, 1)
+    expected = tally.take()
+    assert list(counts.verdicts) == list(expected.verdicts)
+    assert counts.sketches == expected.sketches
+    assert counts.samples == expected.samples

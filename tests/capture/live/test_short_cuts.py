@@ -19,7 +19,6 @@ from flowcount.sketch.keys import KEYS
 from flowcount.sketch.sample import Sampling
 from flowcount.sketch.selection import Selection
 from flowcount.sketch.shape import Shape
-from flowcount.sketch.tally import Tally
 from tests.native.test_table import random_cases
 from tests.support import bpf, need_root
 from tests.support.captures import flows
@@ -63,13 +62,7 @@ def loaded(hook, plan=PLAN):
 
 
 def assert_counted(counts, frames, plan=PLAN):
-    tally = Tally(plan.layout, plan.selection)
-    for frame in frames:
-        tally.core.add_packet(frame, 1)
-    expected = tally.take()
-    assert list(counts.verdicts) == list(expected.verdicts)
-    assert counts.sketches == expected.sketches
-    assert counts.samples == expected.samples
+    bpf.assert_counted(counts, frames, plan)
 
 
 def near_misses():
