@@ -28,7 +28,7 @@ from flowcount.sketch.shape import Shape
 # Without CAP_PERFMON the kernel rounds an array's length up to a power of two.
 OWN_BUFFERS, SHARED_BUFFERS = 2, 16
 _KEEP_NOTHING, _TCX_NEXT, _XDP_DROP, _XDP_PASS = 0, -1, 1, 2  # what the hooks are told
-_RECENT_FLOWS = 1 << 14  # for each CPU
+_RECENT_FLOWS = 1 << 16  # for each CPU
 _CPU_MASK = (1 << ((os.cpu_count() or 1) - 1).bit_length()) - 1
 
 

@@ -49,7 +49,7 @@ FC_KEY_TABLE(SAMPLE_MAPS)
 ARRAY(counters, BPF_MAP_TYPE_PERCPU_ARRAY, 1, sizeof(u64), 0);
 
 /* The loader sets the length. A per-CPU map would allocate, and point to, each entry by itself. */
-#define RECENT_BITS 14
+#define RECENT_BITS 16
 ARRAY(recent, BPF_MAP_TYPE_ARRAY, 1, sizeof(u64), 0);
 
 /* Eight to an entry. The loader sets the length. */
