@@ -27,7 +27,8 @@ def fitted_layout(meter: Meter | None, settings: Settings, counting: Counting, s
         return planned
     # Samples never cost the counts their windows: if they must grow, they alone start afresh.
     if (who := counting.who) and planned.sampling and held.sampling:
-        folded = fold_for_memory(held.sampling.shape, who.memory, settings.sample_cost(who))
+        memory = settings.sample_budget(who)
+        folded = fold_for_memory(held.sampling.shape, memory, settings.sample_cost(who))
         if 2 * folded.cells > planned.sampling.shape.cells:
             return fitted._replace(sampling=planned.sampling._replace(shape=folded))
     return fitted

@@ -1,5 +1,6 @@
 """What the sketches of one interface cost, so that a memory budget can be turned into a shape."""
 
+from collections.abc import Callable
 from functools import cache, lru_cache
 
 from flowcount.native import _core
@@ -52,6 +53,15 @@ def replay_sampling_bytes(sampling: Sampling) -> int:
     return m * buckets + sampling.answer_bytes
 
 
+def _without_contacts(keys: tuple[str, ...]) -> tuple[str, ...]:
+    return tuple(key for key in keys if key != "contact") or keys
+
+
+def stretched(memory: int, keys: tuple[str, ...], least: Callable[[tuple[str, ...]], int]) -> int:
+    """Earlier releases took a budget with no room for the sample of contacts, so it must do."""
+    return max(memory, least(keys)) if memory >= least(_without_contacts(keys)) else memory
+
+
 def replay_sampling(keys: tuple[str, ...], memory: int | None) -> Sampling:
     """Long buckets keep a sample exact until it is nearly full.
 
@@ -59,11 +69,11 @@ def replay_sampling(keys: tuple[str, ...], memory: int | None) -> Sampling:
     that files of earlier releases have.
     """
     if memory is None:
-        sized = tuple(key for key in keys if key != "contact") or keys
-        return replay_sampling(sized, _REPLAY_WHO_MEMORY)._replace(keys=keys)
+        return replay_sampling(_without_contacts(keys), _REPLAY_WHO_MEMORY)._replace(keys=keys)
     shapes = [
         Shape(k, 1 << bits) for bits in range(_core.MAX_BUCKET_BITS - 3) for k in range(32, 64)
     ]
+    memory = stretched(memory, keys, lambda some: replay_sampling_bytes(Sampling(shapes[0], some)))
     shape = shape_for_memory(
         memory, lambda shape: replay_sampling_bytes(Sampling(shape, keys)), shapes
     )

@@ -64,6 +64,7 @@ Cost = Callable[[Shape], int]
 # Error depends on km alone. With m a power of two, this range of k comes within 1/9 of any km,
 # and a bucket fits a cache line.
 _PLANNED = [Shape(k, 1 << bits) for bits in range(_core.MAX_BUCKET_BITS + 1) for k in range(8, 16)]
+SMALLEST = _PLANNED[0]
 
 
 def exact_shape(k: int, m: int) -> Shape:

@@ -295,3 +295,10 @@ def test_a_merge_says_which_samples_it_loses(other, note, tmp_path):
     for name, keys in (("a", "flow"), ("b", other)):
         flowcount.replay(packets, who=keys).save(tmp_path / name)
     assert note in cli("merge", tmp_path / "a", tmp_path / "b", "--save", tmp_path / "both")[1]
+
+
+def test_the_least_budgets_of_earlier_releases_still_do(tmp_path):
+    assert cli_json("replay", SCAN, "--who-memory", 2600)["parameters"]["who"]
+    assert "too small" in refusal("replay", SCAN, "--who-memory", "2KiB", status=2)
+    (config := tmp_path / "config.yaml").write_text("interfaces: [lo]\nwho: {memory: 15KiB}")
+    assert "memory: 15KiB" in cli("run", "--config", config, "--check")[0]

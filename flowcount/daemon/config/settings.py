@@ -18,7 +18,7 @@ from flowcount.daemon.config.values import (
 from flowcount.errors import UsageError
 from flowcount.events.thresholds import SENSITIVITIES
 from flowcount.history.limits import Limits
-from flowcount.sketch.budget import RUN_MEMORY, WHO_MEMORY, run_cost, run_sample_cost
+from flowcount.sketch.budget import RUN_MEMORY, WHO_MEMORY, run_cost, run_sample_cost, stretched
 from flowcount.sketch.counts import Layout
 from flowcount.sketch.keys import DEFAULT_KEYS, parse_keys, parse_seed
 from flowcount.sketch.sample import DEFAULT_SAMPLES, Sampling
@@ -28,7 +28,7 @@ from flowcount.sketch.selection import (
     parse_link_type,
     parse_tunnel_ports,
 )
-from flowcount.sketch.shape import Cost, Shape, choose_shape, shape_for_memory
+from flowcount.sketch.shape import SMALLEST, Cost, Shape, choose_shape, shape_for_memory
 from flowcount.text import printable
 from flowcount.units import (
     DAY,
@@ -471,9 +471,17 @@ class Settings(NamedTuple):
     def sample_cost(self, who: Who) -> Cost:
         return run_sample_cost(who.samples, self.horizon, live=not self.pcap)
 
+    def sample_budget(self, who: Who) -> int:
+        def least(samples: tuple[str, ...]) -> int:
+            return self.sample_cost(who._replace(samples=samples))(SMALLEST)
+
+        return stretched(who.memory, who.samples, least)
+
     def sampling(self, counting: Counting) -> Sampling | None:
-        who = counting.who
-        return who and Sampling(shape_for_memory(who.memory, self.sample_cost(who)), who.samples)
+        if not (who := counting.who):
+            return None
+        shape = shape_for_memory(self.sample_budget(who), self.sample_cost(who))
+        return Sampling(shape, who.samples)
 
     def layout(self, counting: Counting, seed: int) -> Layout:
         return Layout(self.shape(counting), seed, counting.keys, self.sampling(counting))
