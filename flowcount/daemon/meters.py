@@ -211,12 +211,18 @@ class Meters:
         return crowded
 
 
-def drop_unwanted_samples(settings: Settings, meters: dict[str, Meter]) -> None:
-    """Where `who` is off, no file that is written from now on may hold an address."""
+def drop_unwanted_samples(settings: Settings, meters: dict[str, Meter]) -> bool:
+    """Where `who` is off, no file that is written from now on may hold an address.
+
+    True if any meter had samples to drop.
+    """
+    dropped = False
     for id, meter in meters.items():
         counting = _counting_of(settings, id)
         if meter.layout.sampling and not (counting.who if counting else settings.has_who):
             meter.reshape(meter.layout._replace(sampling=None), meter.horizon, meter.budget)
+            dropped = True
+    return dropped
 
 
 def _counting_of(settings: Settings, id: str) -> Counting | None:

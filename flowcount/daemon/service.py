@@ -90,6 +90,8 @@ class Service:
                 return seed, Clock(state.stamp.position + downtime(state.stamp)), state
             other = "another seed" if state.seed != seed else f"step {format_duration(state.step)}"
             store.set_aside("old", f"it was counted with {other}")
+            if drop_unwanted_samples(settings, state.meters):
+                store.keep_as_old(state)
         return seed, Clock(settings.step), None  # from step 1, so that there is a step before
 
     def _open_meters(

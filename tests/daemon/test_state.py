@@ -232,14 +232,17 @@ def test_the_last_save_waits_for_the_one_in_the_background(tmp_path, monkeypatch
     assert (written, store.load().seed) == ([False, True], 2)
 
 
-@pytest.mark.parametrize("how", ["reload", "restart"])
-def test_with_who_off_a_new_state_old_holds_no_address(how, site):
+@pytest.mark.parametrize(
+    ("how", "change"),
+    [("reload", "memory: 16MiB"), ("restart", "memory: 16MiB"), ("restart", "seed: 99")],
+)
+def test_with_who_off_a_new_state_old_holds_no_address(how, change, site):
     base = site.config.read_text()
     site.config.write_text(f"{base}who: true")
     daemon = site.start()
     site.send(range(20))
     daemon.counted("eth0", 20)
-    site.config.write_text(f"{base}memory: 16MiB")
+    site.config.write_text(base + change)
     if how == "reload":
         daemon.reload()
     else:
