@@ -109,7 +109,8 @@ class Judges:
         return {name: flows for name, flows in usual if flows is not None}
 
     def notes(self) -> dict[str, list[str]]:
-        return {name: list(judge.notes()) for name, judge in self._listed()}
+        since = self._judged_at - self._meters.settings.windows[-1]
+        return {name: list(judge.notes(since)) for name, judge in self._listed()}
 
     def readings(self) -> Iterator[Reading]:
         for name, judge in self._listed():

@@ -54,7 +54,7 @@ class Judge:
         self._first: int | None = None  # when the first window began to fill
         self._learned_at = 0
         self._surging_since: Moment | None = None
-        self._crowded = False
+        self._crowded_at: int | None = None
 
     def observe(
         self, moment: Moment, samples: Samples | None, sight: Sight, rules: Rules
@@ -84,8 +84,8 @@ class Judge:
         """End the events that the window at `now` did not show; or, with none given, all."""
         return self._end([each for each in self.open if each.seen_at != now])
 
-    def notes(self) -> Iterator[str]:
-        """Why it cannot judge well."""
+    def notes(self, since: int = 0) -> Iterator[str]:
+        """Why it cannot judge well, or could not at some time since then."""
         if self.sight.sampled:
             yield "packets are sampled, so no scan is named, and sizes are of the sampled packets"
         if self.sight.only_syns:
@@ -96,7 +96,7 @@ class Judge:
             yield "there are no TCP flags, so a scan or a flood that draws replies is missed"
         if self.past.length < limit.SURGE_PAST:
             yield "there is little past to compare with, so only what is beyond doubt is named"
-        if self._crowded:
+        if self._crowded_at is not None and self._crowded_at >= since:
             yield f"more went on at once than the {limit.MAX_OPEN} events of a kind that are named"
 
     def _named(self, *kinds: str) -> list[Network]:
@@ -132,7 +132,7 @@ class Judge:
             alike = [each for each in self.open if each.event.kind == kind]
             same = [e for e in alike if kind == SURGE or _overlap(e.who, found.who)]
             if not same and len(alike) >= limit.MAX_OPEN:
-                self._crowded = True
+                self._crowded_at = moment.now
                 continue
             if not same:
                 who = name_of(found.who) if found.who else None

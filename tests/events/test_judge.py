@@ -107,6 +107,9 @@ def test_open_events_are_capped_and_a_note_says_so():
     link = Link().carries("calm", 15).carries("crowd", 3)
     assert len(link.events()) == MAX_OPEN
     assert any("more went on at once" in note for note in link.judge.notes())
+    link.carries("calm", 5)
+    assert any("more went on at once" in note for note in link.judge.notes(18 * MINUTE))
+    assert not any("more went on at once" in note for note in link.judge.notes(19 * MINUTE))
 
 
 def test_a_flood_that_moves_through_a_subnet_becomes_one_event():
