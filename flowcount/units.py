@@ -75,6 +75,15 @@ def parse_duration(duration: str | float | timedelta) -> int:
     return total
 
 
+def parse_span(since: str | None, until: str | None) -> tuple[int, int]:
+    """An end that is not given is open."""
+    start = 0 if since is None else parse_time(since)
+    end = LAST_TIME if until is None else parse_time(until)
+    if start >= end:
+        raise UsageError(f"since ({format_time(start)}) must be before until ({format_time(end)})")
+    return start, end
+
+
 def parse_time(moment: str | float | datetime) -> int:
     """An ISO date and time (UTC unless it names a zone), Unix seconds, or `2h ago`."""
     nanoseconds = _parse_time(str(moment).strip().lower())

@@ -16,7 +16,7 @@ from flowcount.history.reading import Ask, History, in_folder
 from flowcount.present.findings import EventLog, Findings
 from flowcount.sketch.counts import BOTH
 from flowcount.text import printable
-from flowcount.units import LAST_TIME, format_time, parse_duration, parse_time
+from flowcount.units import parse_duration, parse_span
 
 Parameters = list[tuple[str, str]]
 
@@ -74,12 +74,7 @@ def ask_of(parameters: Iterable[tuple[str, str]]) -> Ask:
             f"the history keeps both directions together, and not {given['direction']!r} alone: "
             "choose hosts with `where`, or ask a daemon for a recent window"
         )
-    since = parse_time(given["since"]) if "since" in given else 0
-    until = parse_time(given["until"]) if "until" in given else LAST_TIME
-    if since >= until:
-        raise UsageError(
-            f"since ({format_time(since)}) must be before until ({format_time(until)})"
-        )
+    since, until = parse_span(given.get("since"), given.get("until"))
     text = given.get("interval", "")
     interval = span.AUTO if text.lower() == "auto" else parse_duration(text) if text else None
     names = [name for kind, text in parameters if kind == "interface" for name in text.split(",")]

@@ -16,7 +16,7 @@ from flowcount.history.reading import History
 from flowcount.present.exposition import Reading
 from flowcount.sketch.counts import BOTH
 from flowcount.text import is_among
-from flowcount.units import LAST_TIME, format_duration, format_time, parse_duration, parse_time
+from flowcount.units import format_duration, parse_duration, parse_span
 
 Parameters = dict[str, list[str]]
 
@@ -81,13 +81,7 @@ def nothing_counted(settings: Settings) -> str:
 
 
 def span_of(given: Parameters) -> tuple[int, int]:
-    since = parse_time(given["since"][-1]) if "since" in given else 0
-    until = parse_time(given["until"][-1]) if "until" in given else LAST_TIME
-    if since >= until:
-        raise UsageError(
-            f"since ({format_time(since)}) must be before until ({format_time(until)})"
-        )
-    return since, until
+    return parse_span(*(given[end][-1] if end in given else None for end in ("since", "until")))
 
 
 def _window_of(snapshot: Snapshot, given: Parameters) -> int:
