@@ -1,12 +1,17 @@
 """The cache of repeated flows must never change a result."""
 
 import random
+from contextlib import closing
 
 import pytest
 
 from flowcount import replay
+from flowcount.audit.scan import Job, Scanner, Watcher
+from flowcount.audit.timeline import Spool
+from flowcount.capture.files.inputs import Input
 from flowcount.capture.files.playback import Playback
 from flowcount.capture.plan import CapturePlan
+from flowcount.sketch.selection import EVERYTHING
 from tests.native.test_table import LAYOUT, assert_counted_as, random_cases, replayed
 from tests.support import hosts, reference
 from tests.support.captures import SECOND, T0, Pcapng, flows, pcap, write
@@ -42,6 +47,37 @@ def test_a_flow_is_new_in_each_interval_also_when_the_epochs_come_round(tmp_path
     packets = [(T0 + n, frame) for n in seconds for frame in flows([n % 8191] * 2)]
     report = replay(write(tmp_path / "long.pcap", pcap(packets)), interval="1s").to_dict()
     assert [each["distinct"]["flow"]["estimate"] for each in report["intervals"]] == [1] * 8195
+
+
+@pytest.mark.parametrize("interval", [None, SECOND, 30 * SECOND])
+def test_flows_that_return_reach_each_interval_step_and_interface(interval, tmp_path):
+    dice, known = random.Random(1), [hosts.frame(*each) for each in hosts.mixed(400)]
+    seconds = [(n, n // 15 % 2, dice.sample(known, 60)) for n in range(60)]
+
+    def scanned(seconds):
+        section, runs = Pcapng().interface(b"a").interface(b"b"), []
+        for second, interface, frames in seconds:
+            for frame in frames * 2:
+                section.packet(frame, interface, (T0 + second) * 10**6)
+        source = Input(str(write(tmp_path / "returning.pcapng", section)))
+        with closing(Spool(interval, LAYOUT._replace(sampling=None))) as spool:
+            job = Job(LAYOUT, EVERYTHING, Watcher(), spool if interval else None, runs=runs)
+            return Scanner(job, source).run().census.interfaces, runs, list(spool.finish())
+
+    def at_once(seconds):
+        """The cache has no past to consult."""
+        by_interface = ([f for _, at, own in seconds if at == n for f in own] for n in (0, 1))
+        return scanned([(seconds[0][0], n, own) for n, own in enumerate(by_interface)])
+
+    totals, runs, timeline = scanned(seconds)
+    for name, expected in at_once(seconds)[0].items():
+        assert totals[name].sketches == expected.sketches
+        assert totals[name].samples == expected.samples
+    steps = (at_once(seconds[n : n + 10])[1] for n in range(0, 60, 10))
+    assert sorted(runs) == sorted(run for step in steps for run in step)
+    if interval:
+        size = interval // SECOND
+        assert timeline == [at_once(seconds[n : n + size])[2][0] for n in range(0, 60, size)]
 
 
 def test_a_flow_is_new_in_each_played_step(tmp_path):

@@ -99,7 +99,7 @@ static void collect(struct fc_collector *collector, const struct fc_queue *queue
 
 static bool samples_key(const struct fc_tally *tally, enum fc_key key)
 {
-    return tally && (tally->sampling.answers[key] || tally->sampling.collectors[key].buckets);
+    return tally->sampling.answers[key] || tally->sampling.collectors[key].buckets;
 }
 
 static void sample_key(struct fc_sampling *sampling, const struct fc_queue *queue, u8 version,
@@ -113,23 +113,17 @@ static void sample_key(struct fc_sampling *sampling, const struct fc_queue *queu
         collect(&sampling->collectors[key], queue, version, hashes);
 }
 
-static void count_key(const struct fc_batch *batch, const struct fc_queue *queue, u8 version,
-                      enum fc_key key)
+static void count_key(const struct fc_batch *batch, struct fc_tally *tally,
+                      const struct fc_queue *queue, u8 version, enum fc_key key)
 {
-    struct fc_tally *tally = batch->tally;
-    if (!tally->cells[key] && !samples_key(tally, key) && !samples_key(tally->step, key))
+    if (!tally->cells[key] && !samples_key(tally, key))
         return;
     struct fc_queue spare;
     u64 hashes[FC_BATCH], changed[FC_BATCH];
     queue = with_key(batch, queue, version, key, &spare);
     hash_queue(queue, version, key, tally->seed, hashes);
-    if (tally->cells[key]) {
+    if (tally->cells[key])
         fc_sketch_add(tally->cells[key], tally->shape, hashes, queue->count, changed);
-        if (batch->timeline)
-            fc_timeline_add(batch->timeline, key, hashes, queue->count);
-    }
-    if (samples_key(tally->step, key))
-        sample_key(&tally->step->sampling, queue, version, key, hashes);
     if (!samples_key(tally, key))
         return;
     if (tally->sampling.where.count) {
@@ -139,12 +133,41 @@ static void count_key(const struct fc_batch *batch, const struct fc_queue *queue
     sample_key(&tally->sampling, queue, version, key, hashes);
 }
 
+static void log_key(const struct fc_batch *batch, const struct fc_queue *queue, u8 version,
+                    enum fc_key key)
+{
+    struct fc_queue spare;
+    u64 hashes[FC_BATCH];
+    queue = with_key(batch, queue, version, key, &spare);
+    hash_queue(queue, version, key, batch->tally->seed, hashes);
+    fc_timeline_add(batch->timeline, key, hashes, queue->count);
+}
+
+/* The step has seen more of these flows than the interval has, and the tally most, so the queue
+ * shrinks on its way through them. */
+static void count_queue(const struct fc_batch *batch, struct fc_queue *queue, u8 version)
+{
+    struct fc_tally *tally = batch->tally;
+    const struct fc_repeats *repeats = batch->repeats;
+    for (enum fc_key key = 0; batch->timeline && queue->count && key < FC_KEYS; key++)
+        if (tally->cells[key])
+            log_key(batch, queue, version, key);
+    if (repeats && tally->step)
+        fc_repeats_drop_since(repeats, queue, version, repeats->step_since);
+    for (enum fc_key key = 0; tally->step && queue->count && key < FC_KEYS; key++)
+        count_key(batch, tally->step, queue, version, key);
+    if (repeats)
+        fc_repeats_drop_since(repeats, queue, version, repeats->tally_since);
+    for (enum fc_key key = 0; queue->count && key < FC_KEYS; key++)
+        count_key(batch, tally, queue, version, key);
+}
+
 static void sift(struct fc_batch *batch, struct fc_queue *queue, u8 version)
 {
     if (!batch->repeats || queue->sifted == queue->count)
         return;
-    const struct fc_tally *newest = batch->tally->step ? batch->tally->step : batch->tally;
-    fc_repeats_aim(batch->repeats, newest->identity,
+    const struct fc_tally *tally = batch->tally;
+    fc_repeats_aim(batch->repeats, tally->identity, tally->step ? tally->step->identity : 0,
                    batch->timeline ? batch->timeline->interval : 0);
     batch->repeated += fc_repeats_sift(batch->repeats, queue, version);
 }
@@ -154,12 +177,8 @@ static void count_queued(struct fc_batch *batch)
     size_t usual = batch->ipv4.count + batch->ipv6.count + batch->repeated - batch->odd_queued;
     if (!usual && !batch->odd_count)
         return;
-    for (enum fc_key key = 0; key < FC_KEYS; key++) {
-        if (batch->ipv4.count)
-            count_key(batch, &batch->ipv4, 4, key);
-        if (batch->ipv6.count)
-            count_key(batch, &batch->ipv6, 6, key);
-    }
+    count_queue(batch, &batch->ipv4, 4);
+    count_queue(batch, &batch->ipv6, 6);
     if (batch->timeline)
         fc_timeline_count(batch->timeline, usual + batch->odd_count);
     batch->tally->packets[FC_FLOW] += usual;

@@ -11,6 +11,7 @@ struct fc_queue {
     u64 addresses[4][FC_BATCH]; /* IPv4 has src | dst << 32 in the first */
 };
 
+/* Above these, a sifted flow has the epoch in which it was last seen, or 0. See repeats.h. */
 #define FC_SERVICE_BITS 51
 
 FC_INLINE int fc_address_words(u8 version)
@@ -50,7 +51,7 @@ FC_INLINE struct fc_flow fc_queued_flow(const struct fc_queue *queue, size_t i, 
 
 FC_INLINE enum fc_verdict fc_queued_verdict(const struct fc_queue *queue, size_t i)
 {
-    return (enum fc_verdict)(queue->services[i] >> 48);
+    return (enum fc_verdict)(queue->services[i] >> 48 & 7);
 }
 
 FC_INLINE void fc_copy_queued(struct fc_queue *into, size_t place, const struct fc_queue *from,

@@ -5,30 +5,37 @@
 #define REST 64 /* queues: where nothing repeats, the cache costs this share of its full price */
 #define GOLDEN_RATIO 0x9e3779b97f4a7c15ULL
 
-void fc_repeats_aim(struct fc_repeats *repeats, u64 tally, i64 interval)
+void fc_repeats_aim(struct fc_repeats *repeats, u64 tally, u64 step, i64 interval)
 {
-    if (repeats->tally == tally && repeats->interval == interval)
+    if (repeats->tally == tally && repeats->step == step && repeats->interval == interval)
         return;
-    repeats->tally = tally;
-    repeats->interval = interval;
     if (!(repeats->epoch += 1ULL << FC_SERVICE_BITS)) {
         memset(repeats->ipv4, 0, sizeof repeats->ipv4);
         memset(repeats->ipv6, 0, sizeof repeats->ipv6);
-        repeats->epoch = 1ULL << FC_SERVICE_BITS;
+        repeats->epoch = repeats->tally_since = repeats->step_since = 1ULL << FC_SERVICE_BITS;
     }
+    if (repeats->tally != tally)
+        repeats->tally_since = repeats->epoch;
+    if (repeats->tally != tally || repeats->step != step)
+        repeats->step_since = repeats->epoch;
+    repeats->tally = tally;
+    repeats->step = step;
+    repeats->interval = interval;
 }
 
-/* Whether the flow is new. Either way the cache holds it afterwards. */
-FC_INLINE bool remember(u64 *restrict entry, const struct fc_queue *restrict queue, size_t i,
-                        u64 epoch, u8 version)
+/* Whether the flow is new in this epoch. Either way the cache holds it afterwards. */
+FC_INLINE bool remember(u64 *restrict entry, struct fc_queue *restrict queue, size_t i, u64 epoch,
+                        u8 version)
 {
-    u64 differs = entry[0] ^ (queue->services[i] | epoch);
-    entry[0] = queue->services[i] | epoch;
+    u64 held = entry[0], service = queue->services[i];
+    u64 differs = (held ^ service) << (64 - FC_SERVICE_BITS);
+    entry[0] = service | epoch;
     for (int word = 0; word < fc_address_words(version); word++) {
         differs |= entry[1 + word] ^ queue->addresses[word][i];
         entry[1 + word] = queue->addresses[word][i];
     }
-    return differs != 0;
+    queue->services[i] = service | (held & -(u64)!differs);
+    return queue->services[i] < epoch;
 }
 
 FC_INLINE u64 *entry_for(struct fc_repeats *repeats, const struct fc_queue *queue, size_t i,
@@ -48,8 +55,11 @@ FC_INLINE size_t sift_as(struct fc_repeats *repeats, struct fc_queue *queue, u8 
 {
     size_t kept = queue->sifted, count = queue->count;
     u64 *entries[FC_BATCH], epoch = repeats->epoch;
-    for (size_t i = kept; i < count; i++)
+    for (size_t i = kept; i < count; i++) {
         __builtin_prefetch(entries[i] = entry_for(repeats, queue, i, version));
+        if (version == 6) /* half of these entries lie across two cache lines */
+            __builtin_prefetch(entries[i] + 4);
+    }
     for (size_t start = kept; start < count; start += 64) {
         u64 fresh = 0;
         for (size_t i = count - start < 64 ? count : start + 64; i-- > start;)
@@ -72,4 +82,18 @@ size_t fc_repeats_sift(struct fc_repeats *repeats, struct fc_queue *queue, u8 ve
     }
     queue->sifted = queue->count;
     return taken;
+}
+
+void fc_repeats_drop_since(const struct fc_repeats *repeats, struct fc_queue *queue, u8 version,
+                           u64 epoch)
+{
+    if (epoch == repeats->epoch) /* sifting has taken those */
+        return;
+    size_t kept = 0;
+    for (size_t i = 0, count = queue->count; i < count; i++) {
+        bool older = queue->services[i] < epoch;
+        fc_copy_queued(queue, kept, queue, i, version);
+        kept += older;
+    }
+    queue->count = kept;
 }
