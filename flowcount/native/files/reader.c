@@ -187,7 +187,9 @@ FC_INLINE enum fc_event take_records(struct fc_reader *reader, struct fc_input *
             continue;
         if (fc_unlikely(found != FC_FOUND_PACKET))
             return event_for(found);
-        __builtin_prefetch((const void *)((uintptr_t)record.packet + PREFETCH_DISTANCE));
+        uintptr_t ahead = (uintptr_t)record.packet + PREFETCH_DISTANCE;
+        __builtin_prefetch((const void *)ahead);
+        __builtin_prefetch((const void *)(ahead + 64)); /* a record is longer than a cache line */
         if (fc_likely(record.interface == express.interface &&
                       (u64)record.time - express.since < express.span)) {
             struct fc_cursor packet = {record.packet, record.length, 0};

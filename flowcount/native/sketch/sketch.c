@@ -2,6 +2,7 @@
 
 #include "vectors.h"
 
+#include <stdint.h>
 #include <string.h>
 
 typedef u32 four_cells __attribute__((vector_size(16)));
@@ -50,6 +51,16 @@ FC_INLINE u64 sieve(const u32 *cells, struct fc_shape shape, const u64 *hashes, 
     return ~too_large;
 }
 
+/* The sieve has fetched only a bucket's last cell, and `put` may load sixteen from its first. */
+FC_INLINE void prefetch(u32 *cells, struct fc_shape shape, const u64 *hashes, u64 chosen)
+{
+    FC_FOR_EACH_BIT(i, chosen) {
+        uintptr_t bucket = (uintptr_t)fc_bucket(cells, shape, hashes[i]);
+        __builtin_prefetch((const void *)bucket);
+        __builtin_prefetch((const void *)(bucket + 15 * sizeof *cells));
+    }
+}
+
 /* True if the value has entered. */
 FC_INLINE bool put(u32 *bucket, u32 k, u32 value)
 {
@@ -87,6 +98,7 @@ FC_AVX512 FC_INLINE bool put_at_once(u32 *bucket, u32 k, u32 value)
         size_t fresh = 0;                                                                          \
         for (size_t start = 0; start < count; start += 64, hashes += 64) {                         \
             u64 small = sieve(cells, shape, hashes, count - start < 64 ? count - start : 64);      \
+            prefetch(cells, shape, hashes, small);                                                 \
             u64 entered = 0;                                                                       \
             FC_FOR_EACH_BIT(i, small)                                                              \
                 entered |= (u64)put(fc_bucket(cells, shape, hashes[i]), shape.k,                   \
