@@ -236,6 +236,8 @@ class Scanner:
             problems.append(str(error))
             source = source._replace(offset=error.offset)
         core = reader.core
+        if self._job.spool:
+            self._job.spool.add(core.end_timeline())
         self._found.excluded += core.excluded
         self._found.untimed += core.untimed
         self._headers += core.headers

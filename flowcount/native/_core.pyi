@@ -159,6 +159,9 @@ class Reader:
     def route(self, tally: Tally, filter: _Filter, link_type: int = ..., /) -> None: ...
     def timeline_log(self) -> bytes:
         """What the last feed logged: see sketch/timeline.h."""
+
+    def end_timeline(self) -> bytes:
+        """After the last feed: the rest of the log."""
     first_time: int
     last_time: int
     next_time: int

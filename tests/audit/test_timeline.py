@@ -50,6 +50,15 @@ def test_a_busy_interval_is_inserted_again_only_if_it_was_left_open(
     assert len(drains) == 1 + inserted_again  # the first is for the empty intervals
 
 
+@pytest.mark.parametrize("cut", [0, 1])
+def test_hashes_that_wait_are_all_counted_also_in_a_file_that_is_cut_short(cut, tmp_path):
+    data = pcap((T0, udp_frame(n)) for n in range(40_000))
+    path = write(tmp_path / "busy", data[: len(data) - cut])
+    report = flowcount.replay(path, interval="1s").to_dict()
+    [row] = report["intervals"]
+    assert (row["packets"], row["distinct"]) == (40_000 - cut, report["distinct"])
+
+
 def test_short_gaps_are_zeros_and_1970_is_one_interval(tmp_path):
     rows = intervals(tmp_path, [(time, udp_frame(1)) for time in (T0, 5, T0 + 3)], "1s")
     assert [(row["start"][:4], counts_in(row)["flow"]) for row in rows] == [

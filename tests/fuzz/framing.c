@@ -42,7 +42,7 @@ static void read_file(struct outcome *outcome, const u8 *data, size_t size, size
     struct fc_timeline timeline;
     memset(outcome->sample, 0, sizeof outcome->sample);
     assert(fc_tally_sample(&tally, (struct fc_sample_kind){{4, 1}, 0, FC_KEY_peer}));
-    fc_timeline_init(&timeline, FC_NANOSECONDS, &run);
+    assert(fc_timeline_init(&timeline, FC_NANOSECONDS, &run));
     memset(&reader, 0,
            offsetof(struct fc_reader, section.interfaces)); /* the tables are written first */
     fc_reader_init(&reader);

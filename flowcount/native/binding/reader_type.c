@@ -31,17 +31,15 @@ static PyObject *reader_new(PyTypeObject *type, PyObject *args, PyObject *Py_UNU
     if (!self)
         return NULL;
     self->arguments = Py_NewRef(args);
-    if (!(self->reader = calloc(1, sizeof *self->reader)) || !(self->routes = PyList_New(0))) {
+    if (!(self->reader = calloc(1, sizeof *self->reader)) || !(self->routes = PyList_New(0)) ||
+        (run && !fc_timeline_init(&self->timeline, interval, &run->tally))) {
         Py_DECREF(self);
         return PyErr_NoMemory();
     }
     fc_reader_init(self->reader);
     self->reader->since = since;
     self->reader->until = until;
-    if (run) {
-        fc_timeline_init(&self->timeline, interval, &run->tally);
-        self->reader->batch.timeline = &self->timeline;
-    }
+    self->reader->batch.timeline = run ? &self->timeline : NULL;
     return (PyObject *)self;
 }
 
@@ -126,6 +124,16 @@ static PyObject *timeline_log(Reader *self, PyObject *Py_UNUSED(args))
                                      (Py_ssize_t)(self->timeline.size * sizeof(u64)));
 }
 
+static PyObject *end_timeline(Reader *self, PyObject *Py_UNUSED(args))
+{
+    if (!require(self->timeline.length, "it has no timeline"))
+        return NULL;
+    if (!fc_timeline_restart(&self->timeline, 0))
+        return PyErr_NoMemory();
+    fc_timeline_flush(&self->timeline);
+    return timeline_log(self, NULL);
+}
+
 #define GETTER(field, within, format, type)                                                        \
     static PyObject *get_##field(PyObject *self, void *Py_UNUSED(extra))                           \
     {                                                                                              \
@@ -168,6 +176,7 @@ static PyMethodDef methods[] = {
     {"unrouted", (PyCFunction)unrouted, METH_NOARGS, NULL},
     {"route", (PyCFunction)route, METH_VARARGS, NULL},
     {"timeline_log", (PyCFunction)timeline_log, METH_NOARGS, NULL},
+    {"end_timeline", (PyCFunction)end_timeline, METH_NOARGS, NULL},
     {0},
 };
 

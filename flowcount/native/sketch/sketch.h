@@ -49,7 +49,7 @@ FC_INLINE u32 fc_fold_value(size_t bucket, u32 value, u32 bits, u32 floor)
     return folded - (folded == FC_EMPTY);
 }
 
-/* Add up to FC_BATCH hashes. Those that changed the sketch go to `changed`; returns how many. */
+/* Add hashes. Those that changed the sketch go to `changed`; returns how many. */
 size_t fc_sketch_add(u32 *cells, struct fc_shape shape, const u64 *hashes, size_t count,
                      u64 *changed);
 
