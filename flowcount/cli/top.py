@@ -61,7 +61,8 @@ def run(flags: Namespace) -> int:
     view.check_choice()
     has_board = _read_trends(view, client, url, refresh)
     if not sys.stdout.isatty():
-        for sentence in view.board.verdict.sentences if view.board.verdict else ():
+        verdict = view.board.verdict
+        for sentence in (*verdict.sentences, *verdict.limits) if verdict else ():
             print(f"{sentence}.", file=sys.stderr)  # scripts read the table from its first line
         plain_console(sys.stdout).print(view.plain())
         return Exit.DONE

@@ -142,6 +142,7 @@ class View:
                     yield Text(f"And {left} more: see `flowcount events`.", style)
                     return
                 yield from (Text(each, style) for each in lines)
+            yield from (Text(f"{each}.", "dim") for each in verdict.limits[: max(room, 0)])
 
     def _trend_heading(self) -> str:
         points = max(

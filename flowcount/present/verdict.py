@@ -1,6 +1,6 @@
 """The first thing that an operator reads: all is quiet, or what is going on."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 from flowcount.events.event import Event
@@ -12,6 +12,7 @@ _MOST_NAMED = 3
 class Verdict(NamedTuple):
     state: str  # quiet, alarm, or blind if nothing can be said
     sentences: list[str]  # for an alarm, one for each event
+    limits: Sequence[str] = ()  # why it may be wrong
 
 
 def open_among(events: Iterable[Event]) -> list[Event]:

@@ -117,7 +117,10 @@ def read_trends(body: bytes) -> Board:
 
 
 def _verdict(fields: Fields) -> Verdict:
-    return Verdict(printable(fields["state"]), list(map(printable, fields["sentences"])))
+    sentences, limits = fields["sentences"], fields.get("limits", ())
+    return Verdict(
+        printable(fields["state"]), [*map(printable, sentences)], [*map(printable, limits)]
+    )
 
 
 def _link(name: str, fields: Fields) -> Link:

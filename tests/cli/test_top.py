@@ -135,6 +135,7 @@ def test_ten_links_fit_80_by_24_with_in_and_out_and_who(network, start):
     links = [line.split() for line in lines if line.startswith("eth")]
     assert (len(links), links[0][:3], links[0][-1]) == (10, ["eth7", "300", "20"], "0-300")
     assert len(lines) <= 24
+    assert lines[1].startswith("On 10 links, there is little past to compare with")
     assert any(re.match(rf" +Busiest sources +{A4} 300 flows", line) for line in lines)
     assert any(re.match(r" +flow +300 +20 +300 +exact", line) for line in screen(view, 80, 200))
 

@@ -49,10 +49,7 @@ def current_events(snapshot: Snapshot, given: Parameters) -> EventLog:
         for each in snapshot.events[name]
         if each.overlaps(since, until)
     ]
-    by_note: dict[str, list[str]] = {}
-    for name in judged:
-        for note in snapshot.event_notes[name]:
-            by_note.setdefault(note, []).append(name)
+    by_note = snapshot.links_by_note(judged)
     if others := [name for name in names if name not in judged]:
         by_note["not judged, since `who` is off there or lacks a sample"] = others
     notes = [f"{', '.join(where)}: {note}" for note, where in by_note.items()]

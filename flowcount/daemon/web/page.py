@@ -29,7 +29,7 @@ from flowcount.present import chart, names, wording
 from flowcount.present import exposition as metric
 from flowcount.present.events import span_of as evidence_span
 from flowcount.present.plausible import bounded, for_people
-from flowcount.present.verdict import links, open_among
+from flowcount.present.verdict import open_among
 from flowcount.sketch.counts import BOTH
 from flowcount.sketch.estimators import Estimate
 from flowcount.text import is_among
@@ -114,7 +114,6 @@ def contents(snapshot: Snapshot, given: Parameters) -> dict[str, Any]:
         "drill": drill,
         "is_about_all": is_about_all,
         "recent": [each for each in events if each.end][:_MOST_RECENT],
-        "limits": _limits(snapshot),
         "last": given.get("last", ["" if is_past else "1h"])[-1],
         "ranges": page_past.RANGES,
         "drawn": snapshot.history
@@ -133,15 +132,6 @@ def contents(snapshot: Snapshot, given: Parameters) -> dict[str, Any]:
         if each.name == only and is_about_all and each.distinct[scope.direction]:
             page |= {"detailed": each, "charts": _charts(snapshot, scope.meters[only], scope)}
     return page
-
-
-def _limits(snapshot: Snapshot) -> list[str]:
-    """Why the verdict may be wrong."""
-    by_note = defaultdict(list)
-    for name, notes in snapshot.event_notes.items():
-        for note in notes:
-            by_note[note].append(name)
-    return [f"On {links(where)}, {note}" for note, where in by_note.items()]
 
 
 def _of_the_past(

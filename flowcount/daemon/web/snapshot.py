@@ -43,6 +43,14 @@ class Snapshot(NamedTuple):
     usual_flows: Mapping[str, float] = MappingProxyType({})  # in a judge's window
     troubles: Sequence[str] = ()  # the daemon's own, in words
 
+    def links_by_note(self, names: Iterable[str]) -> dict[str, list[str]]:
+        """Of those judged links, so that a note on many is given once."""
+        by_note: dict[str, list[str]] = {}
+        for name in names:
+            for note in self.event_notes.get(name, ()):
+                by_note.setdefault(note, []).append(name)
+        return by_note
+
 
 class Scope(NamedTuple):
     meters: dict[str, Meter]

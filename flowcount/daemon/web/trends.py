@@ -10,7 +10,7 @@ from flowcount.daemon.web.snapshot import Scope, Snapshot
 from flowcount.events.window import JUDGED
 from flowcount.present.board import Board, Link, Rates
 from flowcount.present.plausible import Estimates, bounded
-from flowcount.present.verdict import Verdict, verdict_on
+from flowcount.present.verdict import Verdict, links, verdict_on
 from flowcount.sketch.counts import BOTH
 from flowcount.units import SECOND, format_duration
 
@@ -22,7 +22,7 @@ _FEWEST_FLOWS = 20  # with fewer, a ratio is noise
 def board_of(snapshot: Snapshot, scope: Scope, detailed: Container[str]) -> Board:
     """The links that are not `detailed` get only their first key, which saves time."""
     settings = snapshot.settings
-    links = []
+    rows = []
     for name, meter in scope.meters.items():
         interface = snapshot.interfaces[name]
         keys = meter.layout.keys if name in detailed else meter.layout.keys[:1]
@@ -40,10 +40,10 @@ def board_of(snapshot: Snapshot, scope: Scope, detailed: Container[str]) -> Boar
             tuple(meter.partly_counted(scope.steps)),
             _load(snapshot, name),
         )
-        links.append(link)
+        rows.append(link)
     windows = list(map(format_duration, settings.windows))
     window, step = format_duration(scope.window), settings.step / SECOND
-    return Board(links, window, windows, step, verdict_of(snapshot))
+    return Board(rows, window, windows, step, verdict_of(snapshot))
 
 
 def verdict_of(snapshot: Snapshot) -> Verdict:
@@ -55,7 +55,8 @@ def verdict_of(snapshot: Snapshot) -> Verdict:
         name: name in snapshot.events and (each.up or each.backend == "file") and not each.blind
         for name, each in snapshot.interfaces.items()
     }
-    return verdict_on(events, watched, snapshot.started, snapshot.now)
+    limits = [f"On {links(on)}, {note}" for note, on in snapshot.links_by_note(watched).items()]
+    return verdict_on(events, watched, snapshot.started, snapshot.now)._replace(limits=limits)
 
 
 def _mend(snapshot: Snapshot) -> str:

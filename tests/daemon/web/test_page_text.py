@@ -6,6 +6,7 @@ from types import SimpleNamespace
 
 import pytest
 
+from flowcount.daemon.web.snapshot import Snapshot
 from flowcount.daemon.web.trends import verdict_of
 from flowcount.present import top
 from flowcount.present.board import Board
@@ -20,15 +21,13 @@ def link(**changes):
     return SimpleNamespace(**usual | changes)
 
 
-def verdict(interfaces, judged, events=True):
-    snapshot = SimpleNamespace(
-        interfaces=interfaces,
-        events={name: [] for name in judged},
-        settings=SimpleNamespace(events=events),
-        started=HOUR,
-        now=2 * HOUR,
-    )
-    return verdict_of(snapshot).sentences[0]
+def snapshot(interfaces, judged, events=True):
+    settings, none = SimpleNamespace(events=events), {name: [] for name in judged}
+    return Snapshot(settings, [], [], interfaces, {}, none, now=2 * HOUR, started=HOUR)
+
+
+def verdict(*arguments, **options):
+    return verdict_of(snapshot(*arguments, **options)).sentences[0]
 
 
 @pytest.mark.parametrize(
@@ -53,6 +52,16 @@ def test_top_says_how_many_events_do_not_fit(events, shown):
     text = "\n".join(map(str, view.screen(80, 24).renderables))
     assert text.count("Scan") == shown
     assert (f"And {events - shown} more" in text) == (events > shown)
+
+
+def test_top_says_why_all_quiet_may_be_wrong():
+    noted = snapshot(dict.fromkeys("abc", link()), "abc")._replace(
+        event_notes={"a": ["packets are sampled"], "b": [], "c": ["packets are sampled"]}
+    )
+    view = top.View("here", "1m", "both")
+    view.show(Board([], "1m", ["1m"], 10, verdict_of(noted)))
+    first, second, *_ = map(str, view.screen(80, 24).renderables)
+    assert (first, second) == ("All quiet since 01:00 UTC.", "On a, c, packets are sampled.")
 
 
 def test_the_past_of_a_link_that_has_gone(start, tmp_path):
