@@ -113,6 +113,17 @@ size_t fc_collector_sieve(const struct fc_collector *collector, const u64 *hashe
     return fresh;
 }
 
+/* Of `count` keys, `ipv6` are IPv6. Each key's version is a coin toss, so no branch tests it. */
+static u32 cells_of_keys(u32 count, u32 ipv6)
+{
+    return count - ipv6 + ipv6 * FC_IPV6_CELLS;
+}
+
+static u32 size_of_keys(enum fc_key key, u32 count, u32 ipv6)
+{
+    return (count - ipv6) * fc_key_size(key, 4) + ipv6 * fc_key_size(key, 6);
+}
+
 void fc_collector_add(struct fc_collector *collector, u64 hash, const struct fc_flow *flow)
 {
     enum fc_key key = collector->kind.key;
@@ -120,20 +131,17 @@ void fc_collector_add(struct fc_collector *collector, u64 hash, const struct fc_
     if ((hash = fc_sample_hash(hash)) >= collector->limits[bucket])
         return;
     u64 *held = hashes_in(collector, bucket);
-    u32 sizes[2] = {fc_key_size(key, 4), fc_key_size(key, 6)}, k = collector->kind.shape.k;
-    u32 count = collector->counts[bucket], rank = 0, cells = 0, before = 0, after = 0;
-    for (; rank < count && held[rank] < hash; rank++) {
-        cells += fc_cells_of_key(version_of(held[rank]));
-        before += sizes[held[rank] & 1];
-    }
+    u32 count = collector->counts[bucket], k = collector->kind.shape.k, rank = 0, ipv6 = 0;
+    for (; rank < count && held[rank] < hash; rank++)
+        ipv6 += held[rank] & 1;
     if (rank < count && fc_sample_hash(held[rank]) == hash)
         return;
     u8 version = fc_key_version(key, flow);
-    u32 size = sizes[version == 6], kept = rank;
-    for (cells += fc_cells_of_key(version); kept < count && cells < k; kept++) {
-        cells += fc_cells_of_key(version_of(held[kept]));
-        after += sizes[held[kept] & 1];
-    }
+    u32 size = fc_key_size(key, version), before = size_of_keys(key, rank, ipv6), kept = rank;
+    u32 cells = fc_cells_of_key(version);
+    for (; kept < count && cells_of_keys(kept, ipv6) + cells < k; kept++)
+        ipv6 += held[kept] & 1;
+    u32 after = size_of_keys(key, kept, ipv6) - before;
     size_t needed = (kept + 1) * sizeof *held + before + size + after;
     if (needed > collector->bucket_size) {
         if (!grow(collector, needed))
@@ -146,7 +154,7 @@ void fc_collector_add(struct fc_collector *collector, u64 hash, const struct fc_
     memmove(held + rank + 1, held + rank, (kept - rank) * sizeof *held);
     held[rank] = hash | (version == 6);
     collector->counts[bucket] = (u8)(kept + 1);
-    if (cells >= k)
+    if (cells_of_keys(kept, ipv6) + cells >= k)
         collector->limits[bucket] = fc_sample_hash(held[kept]);
 }
 
