@@ -99,7 +99,7 @@ static void collect(struct fc_collector *collector, const struct fc_queue *queue
 
 static bool samples_key(const struct fc_tally *tally, enum fc_key key)
 {
-    return tally->sampling.answers[key] || tally->sampling.collectors[key].buckets;
+    return tally && (tally->sampling.answers[key] || tally->sampling.collectors[key].buckets);
 }
 
 static void sample_key(struct fc_sampling *sampling, const struct fc_queue *queue, u8 version,
@@ -113,10 +113,11 @@ static void sample_key(struct fc_sampling *sampling, const struct fc_queue *queu
         collect(&sampling->collectors[key], queue, version, hashes);
 }
 
-static void count_key(const struct fc_batch *batch, struct fc_tally *tally,
-                      const struct fc_queue *queue, u8 version, enum fc_key key)
+static void count_key(const struct fc_batch *batch, const struct fc_queue *queue, u8 version,
+                      enum fc_key key)
 {
-    if (!tally->cells[key] && !samples_key(tally, key))
+    struct fc_tally *tally = batch->tally;
+    if (!tally->cells[key] && !samples_key(tally, key) && !samples_key(tally->step, key))
         return;
     struct fc_queue spare;
     u64 hashes[FC_BATCH], changed[FC_BATCH];
@@ -124,6 +125,8 @@ static void count_key(const struct fc_batch *batch, struct fc_tally *tally,
     hash_queue(queue, version, key, tally->seed, hashes);
     if (tally->cells[key])
         fc_sketch_add(tally->cells[key], tally->shape, hashes, queue->count, changed);
+    if (samples_key(tally->step, key))
+        sample_key(&tally->step->sampling, queue, version, key, hashes);
     if (!samples_key(tally, key))
         return;
     if (tally->sampling.where.count) {
@@ -143,31 +146,25 @@ static void log_key(const struct fc_batch *batch, const struct fc_queue *queue, 
     fc_timeline_add(batch->timeline, key, hashes, queue->count);
 }
 
-/* The step has seen more of these flows than the interval has, and the tally most, so the queue
- * shrinks on its way through them. */
 static void count_queue(const struct fc_batch *batch, struct fc_queue *queue, u8 version)
 {
-    struct fc_tally *tally = batch->tally;
-    const struct fc_repeats *repeats = batch->repeats;
-    for (enum fc_key key = 0; batch->timeline && queue->count && key < FC_KEYS; key++)
-        if (tally->cells[key])
-            log_key(batch, queue, version, key);
-    if (repeats && tally->step)
-        fc_repeats_drop_since(repeats, queue, version, repeats->step_since);
-    for (enum fc_key key = 0; tally->step && queue->count && key < FC_KEYS; key++)
-        count_key(batch, tally->step, queue, version, key);
-    if (repeats)
-        fc_repeats_drop_since(repeats, queue, version, repeats->tally_since);
+    if (batch->timeline && queue->count) {
+        for (enum fc_key key = 0; key < FC_KEYS; key++)
+            if (batch->tally->cells[key])
+                log_key(batch, queue, version, key);
+        if (batch->repeats)
+            fc_repeats_drop_tallied(batch->repeats, queue, version);
+    }
     for (enum fc_key key = 0; queue->count && key < FC_KEYS; key++)
-        count_key(batch, tally, queue, version, key);
+        count_key(batch, queue, version, key);
 }
 
 static void sift(struct fc_batch *batch, struct fc_queue *queue, u8 version)
 {
     if (!batch->repeats || queue->sifted == queue->count)
         return;
-    const struct fc_tally *tally = batch->tally;
-    fc_repeats_aim(batch->repeats, tally->identity, tally->step ? tally->step->identity : 0,
+    const struct fc_tally *newest = batch->tally->step ? batch->tally->step : batch->tally;
+    fc_repeats_aim(batch->repeats, newest->identity,
                    batch->timeline ? batch->timeline->interval : 0);
     batch->repeated += fc_repeats_sift(batch->repeats, queue, version);
 }

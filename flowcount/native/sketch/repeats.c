@@ -5,21 +5,18 @@
 #define REST 64 /* queues: where nothing repeats, the cache costs this share of its full price */
 #define GOLDEN_RATIO 0x9e3779b97f4a7c15ULL
 
-void fc_repeats_aim(struct fc_repeats *repeats, u64 tally, u64 step, i64 interval)
+void fc_repeats_aim(struct fc_repeats *repeats, u64 tally, i64 interval)
 {
-    if (repeats->tally == tally && repeats->step == step && repeats->interval == interval)
+    if (repeats->tally == tally && repeats->interval == interval)
         return;
     if (!(repeats->epoch += 1ULL << FC_SERVICE_BITS)) {
         memset(repeats->ipv4, 0, sizeof repeats->ipv4);
         memset(repeats->ipv6, 0, sizeof repeats->ipv6);
-        repeats->epoch = repeats->tally_since = repeats->step_since = 1ULL << FC_SERVICE_BITS;
+        repeats->epoch = repeats->tally_since = 1ULL << FC_SERVICE_BITS;
     }
     if (repeats->tally != tally)
         repeats->tally_since = repeats->epoch;
-    if (repeats->tally != tally || repeats->step != step)
-        repeats->step_since = repeats->epoch;
     repeats->tally = tally;
-    repeats->step = step;
     repeats->interval = interval;
 }
 
@@ -84,16 +81,14 @@ size_t fc_repeats_sift(struct fc_repeats *repeats, struct fc_queue *queue, u8 ve
     return taken;
 }
 
-void fc_repeats_drop_since(const struct fc_repeats *repeats, struct fc_queue *queue, u8 version,
-                           u64 epoch)
+void fc_repeats_drop_tallied(const struct fc_repeats *repeats, struct fc_queue *queue, u8 version)
 {
-    if (epoch == repeats->epoch) /* sifting has taken those */
-        return;
     size_t kept = 0;
+    u64 since = repeats->tally_since;
     for (size_t i = 0, count = queue->count; i < count; i++) {
-        bool older = queue->services[i] < epoch;
+        bool fresh = queue->services[i] < since;
         fc_copy_queued(queue, kept, queue, i, version);
-        kept += older;
+        kept += fresh;
     }
     queue->count = kept;
 }
