@@ -26,6 +26,8 @@ from flowcount.errors import FlowcountError, reason
 from flowcount.units import MILLISECOND, SECOND
 
 _LISTING_PAUSE = 250 * MILLISECOND  # a burst of link events costs a few listings, not one each
+# Busy links that share a program end their steps in turn, which would take most of a shorter step.
+_SHORTEST_STEP_TO_SHARE = SECOND
 _LINKS_NAMED = 20
 _LOOPBACK_INDEX = 1
 
@@ -212,10 +214,11 @@ class LiveFeed(Feed):
 
     def _open_taps(self, links: dict[str, Link]) -> None:
         """Side by side, since most of the time goes to the kernel's verifier."""
-        kinds = defaultdict(list)
+        kinds, may_share = defaultdict(list), self._settings.step >= _SHORTEST_STEP_TO_SHARE
         for name, link in links.items():
             each = self._tapped[name]
-            kinds[each.interface.counting, each.interface.layout, link.hardware].append(each)
+            kind = each.interface.counting, each.interface.layout, link.hardware
+            kinds[kind if may_share else name].append(each)
         with ThreadPoolExecutor(len(os.sched_getaffinity(0))) as pool:
             opening = {
                 each: pool.submit(each.open_tap, links[each.interface.name], len(alike) - done)

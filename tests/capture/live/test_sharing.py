@@ -24,6 +24,7 @@ from tests.support.daemon import QUICK
 from tests.support.network import connect, udp_packet
 
 PLAN = CapturePlan(Layout(Shape(4, 16), 1, KEYS, Sampling(Shape(4, 8), KEYS)), alike=100)
+SLOW_ENOUGH = ("--step", "1s", "--windows", "2s,1m")
 
 
 class Router(ExitStack):
@@ -125,7 +126,7 @@ def test_links_that_differ_share_nothing(link, plan, network):
 def test_the_daemon_shares_only_among_many_and_a_reload_keeps_the_counts(network, start, tmp_path):
     router, config = Router(network, 17), tmp_path / "config.yaml"
     config.write_text("interfaces: ['link*']")
-    daemon = start("--config", config, *QUICK, host=router.watched)
+    daemon = start("--config", config, *SLOW_ENOUGH, host=router.watched)
     assert buffers_of(daemon.process.pid) == [2, 2, 16]
 
     def send_and_check(first):
@@ -140,3 +141,8 @@ def test_the_daemon_shares_only_among_many_and_a_reload_keeps_the_counts(network
     daemon.reload()
     assert buffers_of(daemon.process.pid) == [2, 2, 2, 16]
     send_and_check(100)
+
+
+def test_links_share_nothing_if_their_turns_would_outlast_a_step(network, start):
+    daemon = start("link*", "--keys", "flow", *QUICK, host=Router(network, 8).watched)
+    assert buffers_of(daemon.process.pid) == [2] * 8
