@@ -62,7 +62,8 @@ class Buffers:
         self._layout, self._shapes = layout, sketch_shapes(layout)
         self._groups = count * len(DIRECTIONS)
         self._counters = maps["counters"]
-        self._counted = [[0] * (len(DIRECTIONS) * COUNTERS)] * count
+        # They are all 0, but a kernel that cannot read them must say so now, not at a step's end.
+        self._counted = list(map(self._totals, range(count)))
         with ExitStack() as owned:
             self._control = owned.enter_context(mmap.mmap(maps[CONTROL], _CONTROL_SIZE))
             self._memory = {
@@ -99,7 +100,7 @@ class Buffers:
         return libbpf.sums_over_cpus(self._counters, buffer * entries, entries)
 
     def _forget_flows(self) -> None:
-        """Under a new secret no old tag matches. One that is half written is as good as any."""
+        """Under a new secret, even a half-written one, no tag in the kernel's cache matches."""
         self._control[_SECRET_OFFSET:] = os.urandom(_CONTROL_SIZE - _SECRET_OFFSET)
 
     def _take_group(self, group: int, verdicts: list[int]) -> tuple[Counts, int]:

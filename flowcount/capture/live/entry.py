@@ -11,7 +11,14 @@ from contextlib import ExitStack
 from flowcount.capture.live import libbpf
 from flowcount.capture.live.buffers import CONTROL, idle_step
 from flowcount.capture.live.links import Link
-from flowcount.capture.live.program import OWN_BUFFERS, SHARED_BUFFERS, Program, compiled_path
+from flowcount.capture.live.program import (
+    OWN_BUFFERS,
+    SHARED_BUFFERS,
+    Program,
+    UnavailableError,
+    compiled_path,
+    explain_failed_load,
+)
 from flowcount.capture.plan import CapturePlan
 from flowcount.sketch.counts import Clues, Step
 from flowcount.sketch.selection import LINK_TYPES
@@ -46,8 +53,10 @@ class Entry:
             )
             self._control = self._map(maps[CONTROL], _SPECIMENS_WANTED.stop)
             self._specimens = self._map(maps["specimens"], _SPECIMENS * _SPECIMEN_SIZE)
-        except BaseException:
+        except BaseException as error:
             self.close()
+            if isinstance(error, OSError):
+                raise UnavailableError(explain_failed_load(error)) from None
             raise
         self._tell(_ACTIVE_BUFFER, self._active)
         self._tell(_SPECIMENS_WANTED, _SPECIMENS)
@@ -66,13 +75,16 @@ class Entry:
         return self._owned.enter_context(mmap.mmap(descriptor, size))
 
     def _tell(self, field: slice, value: int) -> None:
-        """Only one byte changes, so no running program sees a mix."""
+        """Every value is under 256, so one byte changes, and no program reads half a write."""
         self._control[field] = array("I", [value]).tobytes()
 
     def attach_to_socket(self, packets: socket.socket) -> None:
         try:
             packets.setsockopt(socket.SOL_SOCKET, _SO_ATTACH_BPF, self.descriptor)
-        except OSError:  # over optmem_max
+        except OSError:
+            if self.program.shared:  # only the first stub is told which buffer is this link's
+                raise
+            # The program is larger than net.core.optmem_max allows, and a stub is not.
             packets.setsockopt(socket.SOL_SOCKET, _SO_ATTACH_BPF, self._load_stub()[0])
 
     def close(self) -> None:
@@ -81,13 +93,14 @@ class Entry:
 
     def _leave(self) -> None:
         with _lock:
-            for buffer in (self._active, self._retired):
-                if buffer is not None:
-                    self.program.buffers.take(buffer)
             _entries[self.program] -= 1
             if not _entries[self.program]:
                 del _entries[self.program]
                 self.program.close()
+                return
+            for buffer in (self._active, self._retired):
+                if buffer is not None:
+                    self.program.buffers.take(buffer)
 
     def retire(self) -> bool:
         """Send new packets to a spare buffer, unless there were none, or no buffer is spare."""
@@ -123,7 +136,8 @@ class Entry:
 def enter(link: Link, plan: CapturePlan) -> Entry:
     """Many links that are alike share programs, which saves the verifier's time and most buffers.
 
-    A few do not: a packet is a little faster without a stub, and their steps end together.
+    A few links get a program each: a packet is a little faster without a stub, and their steps
+    end together.
     """
     if not (link.is_loopback or plan.xdp or plan.tcx_egress):
         kind = plan.layout, plan.selection, link.is_ethernet
@@ -132,6 +146,7 @@ def enter(link: Link, plan: CapturePlan) -> Entry:
                 has_room = each.shared and entries < SHARED_BUFFERS - 1  # one stays spare
                 if has_room and (each.plan.layout, each.plan.selection, each.ethernet) == kind:
                     return Entry(each)
-            if plan.alike * OWN_BUFFERS >= SHARED_BUFFERS:  # and so within their budgets
+            # With fewer links, a shared program would have more buffers than their budgets allow.
+            if plan.alike * OWN_BUFFERS >= SHARED_BUFFERS:
                 return Entry(Program(plan, ethernet=link.is_ethernet, shared=True))
     return Entry(Program(plan, ethernet=link.is_ethernet, loopback=link.is_loopback))

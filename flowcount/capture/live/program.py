@@ -79,7 +79,7 @@ class Program:
             self._load(SHARED_BUFFERS if shared else OWN_BUFFERS)
         except (OSError, FlowcountError) as error:
             self.close()
-            raise UnavailableError(_explain(error)) from None
+            raise UnavailableError(explain_failed_load(error)) from None
 
     @contextmanager
     def _open(self, hook: str, verdict: int, mac: bytes = b"") -> Iterator[libbpf.Object]:
@@ -153,7 +153,7 @@ def _switches(keys: Iterable[str]) -> int:
     return sum(1 << KEY_NUMBERS[key] for key in keys)
 
 
-def _explain(error: Exception) -> str:
+def explain_failed_load(error: Exception) -> str:
     if not isinstance(error, OSError):
         return str(error)
     if error.errno == errno.EPERM:
@@ -161,5 +161,5 @@ def _explain(error: Exception) -> str:
     if error.errno == errno.ENOMEM:
         return "the kernel has no memory for the sketches: lower the budget"
     return (
-        f"the kernel refused the program ({reason(error)}): it needs Linux 5.12, or 5.18 on arm64"
+        f"the kernel refused the program ({reason(error)}): it needs Linux 5.13, or 5.18 on arm64"
     )

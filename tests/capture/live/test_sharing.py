@@ -1,16 +1,20 @@
 """Links that share a program count as if each had its own."""
 
+import errno
 import os
 import random
 import re
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, closing
 from pathlib import Path
+from unittest.mock import Mock
 
 import pytest
 
+from flowcount.capture.live import libbpf
 from flowcount.capture.live.ebpf import EbpfTap
 from flowcount.capture.live.links import describe_links, link_indexes
+from flowcount.capture.live.program import UnavailableError
 from flowcount.capture.live.tap import end_step
 from flowcount.capture.plan import CapturePlan
 from flowcount.sketch.counts import Layout
@@ -18,7 +22,7 @@ from flowcount.sketch.keys import KEYS
 from flowcount.sketch.sample import Sampling
 from flowcount.sketch.selection import Selection
 from flowcount.sketch.shape import Shape
-from tests.support import bpf
+from tests.support import bpf, need_root
 from tests.support.captures import flows
 from tests.support.daemon import QUICK
 from tests.support.network import connect, udp_packet
@@ -121,6 +125,26 @@ def test_links_that_differ_share_nothing(link, plan, network):
         (step,) = end_step([other])
         bpf.assert_counted(step.counts["in"], flows([0]), plan)
         assert step.packets == 1
+
+
+@pytest.mark.parametrize(
+    "call", ["store_descriptor", "sums_over_cpus"], ids=["the stub", "reading the counters"]
+)
+def test_what_the_kernel_refuses_leaves_the_link_to_the_ring(call, network, monkeypatch):
+    """Linux 5.12 loads the program, but cannot read its counters in a batch."""
+    monkeypatch.setattr(libbpf, call, Mock(side_effect=OSError(errno.EINVAL, "refused")))
+    with Router(network, 1) as router:
+        with pytest.raises(UnavailableError, match="the kernel refused"):
+            router.tap("link0")
+        assert buffers_of(os.getpid()) == []
+
+
+def test_a_socket_that_refuses_a_stub_gets_no_other():
+    """A second stub would never be told the link's buffer, and would fill another link's."""
+    need_root()
+    packets = Mock(setsockopt=Mock(side_effect=[OSError(errno.ENOMEM, "refused"), None]))
+    with closing(bpf.load(PLAN, shared=True)) as entry, pytest.raises(OSError, match="refused"):
+        entry.attach_to_socket(packets)
 
 
 def test_the_daemon_shares_only_among_many_and_a_reload_keeps_the_counts(network, start, tmp_path):
