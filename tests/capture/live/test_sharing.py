@@ -1,9 +1,11 @@
 """Links that share a program count as if each had its own."""
 
+import ctypes
 import errno
 import os
 import random
 import re
+import struct
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, closing
 from pathlib import Path
@@ -12,13 +14,15 @@ from unittest.mock import Mock
 import pytest
 
 from flowcount.capture.live import libbpf
+from flowcount.capture.live.buffers import COUNTERS
 from flowcount.capture.live.ebpf import EbpfTap
 from flowcount.capture.live.links import describe_links, link_indexes
 from flowcount.capture.live.program import UnavailableError
 from flowcount.capture.live.tap import end_step
+from flowcount.capture.live.xdp import XdpTap
 from flowcount.capture.plan import CapturePlan
 from flowcount.sketch.counts import Layout
-from flowcount.sketch.keys import KEYS
+from flowcount.sketch.keys import KEYS, VERDICTS
 from flowcount.sketch.sample import Sampling
 from flowcount.sketch.selection import Selection
 from flowcount.sketch.shape import Shape
@@ -39,9 +43,9 @@ class Router(ExitStack):
             connect(self.watched, f"link{number}", self.peer, f"far{number}")
 
     def tap(self, name, plan=PLAN):
-        with self.watched.inside(), bpf.service_capabilities():
+        with self.watched.inside(), bpf.service_capabilities(net_admin=plan.xdp or plan.tcx_egress):
             link = describe_links({name: link_indexes()[name]})[name]
-            return self.enter_context(closing(EbpfTap(link, plan)))
+            return self.enter_context(closing((XdpTap if plan.xdp else EbpfTap)(link, plan)))
 
     def taps(self, count, plan=PLAN):
         return [self.tap(f"link{number}", plan) for number in range(count)]
@@ -102,6 +106,58 @@ def test_a_link_that_leaves_makes_room_and_leaves_nothing_behind(network):
                 router.peer.send(f"far{number}", flows(range(3)))
             for step in end_step(taps):
                 bpf.assert_counted(step.counts["in"], flows(range(3)), PLAN)
+
+
+def test_a_link_gives_up_its_buffer_only_once_its_socket_is_closed(network, monkeypatch):
+    """Until then a packet may be under way, and would count on the buffer's next link."""
+    with Router(network, 2) as router:
+        (gone, staying), descriptors = router.taps(2), []
+        buffers = staying._entry.program.buffers
+        monkeypatch.setattr(buffers, "take", lambda _: descriptors.append(gone._socket.fileno()))
+        gone.close()
+        assert descriptors == [-1]
+
+
+def test_every_turn_waits_for_running_programs_before_it_reads(network, monkeypatch):
+    def note_who_waits():
+        waited.extend(tap for tap in taps if tap._entry._retired is not None)
+
+    monkeypatch.setattr(EbpfTap, "settle", staticmethod(note_who_waits))
+    with Router(network, 14) as router:
+        taps, waited = router.taps(14), []
+        for number in range(5):
+            router.peer.send(f"far{number}", flows([0]))
+        assert sum(step.packets for step in end_step(taps)) == 5
+        assert waited == taps[:5]
+
+
+def test_lost_inserts_are_reported_once_and_for_their_own_link(network):
+    """Only a race between cores loses one, so the test sets the counter itself."""
+    with Router(network, 3) as router:
+        taps = router.taps(3)
+        entry, cpus = taps[1]._entry, libbpf.library().libbpf_num_possible_cpus()
+        outgoing = struct.pack("I", (2 * entry._active + 1) * COUNTERS + len(VERDICTS))
+        counters, value = entry.program.maps["counters"], (ctypes.c_uint64 * cpus)(7)
+        assert not libbpf.library().bpf_map_update_elem(
+            counters, outgoing, value, ctypes.c_uint64()
+        )
+        for lost in (7, 0):
+            for number in range(3):
+                router.watched.send(f"link{number}", flows([0]))
+            assert [step.lost_inserts for step in end_step(taps)] == [0, lost, 0]
+
+
+@pytest.mark.parametrize("hook", ["xdp", "tcx_egress"])
+def test_a_link_with_a_second_hook_has_its_own_program(hook, network):
+    """No stub stands before that hook to name the link's buffer."""
+    with Router(network, 2) as router:
+        taps = [router.tap("link0"), router.tap("link1", PLAN._replace(**{hook: True}))]
+        router.peer.send("far1", flows(range(3)))
+        router.watched.send("link1", flows(range(5)))
+        idle, busy = end_step(taps)
+        assert (idle.packets, buffers_of(os.getpid())) == (0, [2, 16])
+        bpf.assert_counted(busy.counts["in"], flows(range(3)), PLAN)
+        bpf.assert_counted(busy.counts["out"], flows(range(5)), PLAN)
 
 
 @pytest.mark.parametrize(
