@@ -147,7 +147,8 @@ def create_array(name: str, entries: int, entry_bytes: int) -> int:
 
 
 @cache
-def _map_of_maps() -> tuple[int, int]:
+def maps_for_waiting() -> tuple[int, int]:
+    """A map of maps, and a map to store in it."""
     inner = create_array("flowcount_wait", 1, 4)
     options = struct.Struct("N5I")  # the start of bpf_map_create_opts, up to inner_map_fd
     given = options.pack(options.size, 0, 0, 0, 0, inner)
@@ -160,4 +161,4 @@ def wait_for_running_programs() -> None:
 
     membarrier() would be shorter, but refuses on the nohz_full kernels that routers like.
     """
-    store_descriptor(*_map_of_maps())
+    store_descriptor(*maps_for_waiting())

@@ -2,6 +2,7 @@
 
 import errno
 import os
+import threading
 from array import array
 from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, contextmanager
@@ -30,6 +31,8 @@ OWN_BUFFERS, SHARED_BUFFERS = 2, 16
 _KEEP_NOTHING, _TCX_NEXT, _XDP_DROP, _XDP_PASS = 0, -1, 1, 2  # what the hooks are told
 _RECENT_FLOWS = 1 << 16  # for each CPU
 _CPU_MASK = (1 << ((os.cpu_count() or 1) - 1).bit_length()) - 1
+
+_making_common_maps = threading.Lock()  # programs load side by side, and `cache` does not lock
 
 
 class UnavailableError(FlowcountError):
@@ -91,6 +94,9 @@ class Program:
             yield compiled
 
     def _load(self, buffers: int) -> None:
+        with _making_common_maps:
+            _recent_flows()
+            libbpf.maps_for_waiting()  # now, since a step's end cannot fall back if this fails
         groups, sizes = buffers * len(DIRECTIONS), group_sizes(self.plan.layout)
         with self._open("socket", _KEEP_NOTHING) as compiled:
             compiled.set_length("counters", groups * COUNTERS)

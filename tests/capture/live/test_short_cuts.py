@@ -1,8 +1,10 @@
 """The kernel's short cuts, the cache of recent flows and the ceilings, never change a count."""
 
 import os
+import time
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing, contextmanager
-from functools import partial
+from functools import cache, partial
 from itertools import permutations
 
 import pytest
@@ -10,6 +12,7 @@ from scapy.layers.inet import ICMP, TCP, UDP, IPOption_NOP
 from scapy.layers.inet6 import IPv6ExtHdrDestOpt
 from scapy.layers.l2 import ARP, GRE, Dot1Q
 
+from flowcount.capture.live import libbpf, program
 from flowcount.capture.live.ebpf import EbpfTap
 from flowcount.capture.live.links import describe_links, link_indexes
 from flowcount.capture.live.tap import end_step
@@ -175,3 +178,22 @@ def test_full_buckets_turn_nothing_away_in_a_later_step(hook, m, sample_m):
             for frame in frames:
                 feed(frame)
             assert_counted(bpf.take(entry).counts["in"], frames, plan)
+
+
+def test_programs_that_load_side_by_side_get_one_cache(monkeypatch):
+    """It is 512 KiB for each CPU. The first thread dawdles, so that the others catch up."""
+    create_array, names = libbpf.create_array, []
+
+    def create_slowly(name, *size):
+        names.append(name)
+        time.sleep(0.2)
+        return create_array(name, *size)
+
+    monkeypatch.setattr(libbpf, "create_array", create_slowly)
+    monkeypatch.setattr(program, "_recent_flows", cache(program._recent_flows.__wrapped__))
+    plan = CapturePlan(Layout(Shape(8, 1), 1, ("flow",)))
+    with ThreadPoolExecutor(3) as pool:
+        for entry in pool.map(bpf.load, [plan] * 3):
+            entry.close()
+    os.close(program._recent_flows())
+    assert names.count("recent") == 1
