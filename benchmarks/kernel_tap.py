@@ -28,8 +28,8 @@ def main() -> None:
     links, taps, programs = describe_links(link_indexes()), {}, {}
     for name in sys.argv[1:]:
         xdp, before = name.startswith("xdp"), descriptors()
-        shares = name.startswith("shared") and "alike" in plan._fields
-        own = plan._replace(alike=100) if shares else plan._replace(xdp=xdp)
+        shares = name.startswith("shared") and "share" in plan._fields
+        own = plan._replace(share=True) if shares else plan._replace(xdp=xdp)
         taps[name] = (XdpTap if xdp else EbpfTap)(links[name], own)
         kind = "prog_type:\t6\n" if xdp else "prog_type:\t1\n"
         programs[name] = [path for path in descriptors() - before if kind in path.read_text()]

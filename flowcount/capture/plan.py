@@ -13,4 +13,4 @@ class CapturePlan(NamedTuple):
     tcx_egress: bool = False
     xdp: bool = False
     mirror: bool = False  # drop frames for other hosts once they are counted
-    alike: int = 1  # links that are about to get such a tap, this one included
+    share: bool = False  # enough links like this one are being opened to fill a shared program

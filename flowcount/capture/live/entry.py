@@ -24,6 +24,9 @@ from flowcount.sketch.counts import Clues, Step
 from flowcount.sketch.selection import LINK_TYPES
 from flowcount.sketch.tally import packet_tally
 
+# With fewer links, a shared program would have more buffers than their budgets allow.
+FEWEST_TO_SHARE = SHARED_BUFFERS // OWN_BUFFERS
+
 _SO_ATTACH_BPF = 50
 _ACTIVE_BUFFER, _SPECIMENS_WANTED = slice(0, 4), slice(4, 8)
 _SPECIMENS = 32
@@ -146,7 +149,6 @@ def enter(link: Link, plan: CapturePlan) -> Entry:
                 has_room = each.shared and entries < SHARED_BUFFERS - 1  # one stays spare
                 if has_room and (each.plan.layout, each.plan.selection, each.ethernet) == kind:
                     return Entry(each)
-            # With fewer links, a shared program would have more buffers than their budgets allow.
-            if plan.alike * OWN_BUFFERS >= SHARED_BUFFERS:
+            if plan.share:
                 return Entry(Program(plan, ethernet=link.is_ethernet, shared=True))
     return Entry(Program(plan, ethernet=link.is_ethernet, loopback=link.is_loopback))

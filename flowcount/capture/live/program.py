@@ -70,12 +70,12 @@ class Program:
         self._extras = "-who-tunnels" if plan.selection.decapsulate else "-who" * who
         # The socket leaves incoming packets to XDP, and on loopback would see each packet twice.
         ignored = sum(ignore << bit for bit, ignore in enumerate((plan.xdp, loopback)))
-        answer_bits = sample_shape.m.bit_length()  # twice the buckets
+        answer_shape = sampling.answer_shape if sampling else sample_shape
         self._settings = [
             *(shape.k, shape.m.bit_length() - 1, seed, _switches(sketch_shapes(layout))),
             *(sample_shape.k, sample_shape.m.bit_length() - 1, _switches(sampled)),
             *(ethernet, ignored, *plan.selection.tunnelling(), _CPU_MASK),
-            *(answer_bits, ceiling_bits(layout), shared),
+            *(answer_shape.m.bit_length() - 1, ceiling_bits(layout), shared),
         ]
         self._owned = ExitStack()
         try:

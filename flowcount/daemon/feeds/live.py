@@ -8,6 +8,7 @@ from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
 
+from flowcount.capture.live.entry import FEWEST_TO_SHARE
 from flowcount.capture.live.links import (
     Link,
     LinkEvents,
@@ -214,16 +215,11 @@ class LiveFeed(Feed):
 
     def _open_taps(self, links: dict[str, Link]) -> None:
         """Side by side, since most of the time goes to the kernel's verifier."""
-        kinds, may_share = defaultdict(list), self._settings.step >= _SHORTEST_STEP_TO_SHARE
-        for name, link in links.items():
-            each = self._tapped[name]
-            kind = each.interface.counting, each.interface.layout, link.hardware
-            kinds[kind if may_share else name].append(each)
+        sharing = self._sharing(links)
         with ThreadPoolExecutor(len(os.sched_getaffinity(0))) as pool:
             opening = {
-                each: pool.submit(each.open_tap, links[each.interface.name], len(alike) - done)
-                for alike in kinds.values()
-                for done, each in enumerate(alike)
+                self._tapped[name]: pool.submit(self._tapped[name].open_tap, link, name in sharing)
+                for name, link in links.items()
             }
             for each, opened in opening.items():
                 try:
@@ -231,6 +227,16 @@ class LiveFeed(Feed):
                 except (OSError, FlowcountError, MemoryError) as error:
                     _complain(each, f"cannot capture: {reason(error)}", "; trying again each step")
                 self._heartbeat()
+
+    def _sharing(self, links: dict[str, Link]) -> set[str]:
+        """Those that may load a shared program, since enough like them are still to be opened."""
+        if self._settings.step < _SHORTEST_STEP_TO_SHARE:
+            return set()
+        kinds = defaultdict(list)
+        for name, link in links.items():
+            interface = self._tapped[name].interface
+            kinds[interface.counting, interface.layout, link.hardware].append(name)
+        return {name for alike in kinds.values() for name in alike[: 1 - FEWEST_TO_SHARE]}
 
     def _announce(self, tapped: Tapped, fallback: str | None) -> None:
         name = tapped.interface.name

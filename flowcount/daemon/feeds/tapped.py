@@ -32,16 +32,13 @@ class Tapped:
         self.complaint: str | None = None  # the last one logged, so that it is logged once
         self.adviser = Adviser(name, counting.selection, live=True)
 
-    def open_tap(self, link: Link, alike: int) -> str | None:
-        """Returns why it fell back to another backend or to a worse mode, if it did.
-
-        `alike` is how many links, with this one, are still to get a tap that could share a program.
-        """
+    def open_tap(self, link: Link, share: bool) -> str | None:
+        """Returns why it fell back to another backend or to a worse mode, if it did."""
         counting, obstacle = self.interface.counting, None
         plan = counting.plan(self.interface.layout)
         choices = [c for c in _CHOICES[counting.backend] if c is not RingTap or not plan.tcx_egress]
         if choices[0] is EbpfTap:  # links that try XDP first may get it, and then share nothing
-            plan = plan._replace(alike=alike)
+            plan = plan._replace(share=share)
         for choice in choices:
             try:
                 self.tap = choice(link, plan._replace(xdp=issubclass(choice, XdpTap)))

@@ -31,7 +31,7 @@ from tests.support.captures import flows
 from tests.support.daemon import QUICK
 from tests.support.network import connect, udp_packet
 
-PLAN = CapturePlan(Layout(Shape(4, 16), 1, KEYS, Sampling(Shape(4, 8), KEYS)), alike=100)
+PLAN = CapturePlan(Layout(Shape(4, 16), 1, KEYS, Sampling(Shape(4, 8), KEYS)), share=True)
 SLOW_ENOUGH = ("--step", "1s", "--windows", "2s,1m")
 
 
@@ -99,7 +99,7 @@ def test_a_link_that_leaves_makes_room_and_leaves_nothing_behind(network):
         gone, *staying = router.taps(15)
         router.peer.send("far0", flows(range(100)))
         gone.close()
-        taps = [*staying, router.tap("link15", PLAN._replace(alike=1))]
+        taps = [*staying, router.tap("link15", PLAN._replace(share=False))]
         assert buffers_of(os.getpid()) == [16]
         for _ in range(2):
             for number in range(16):
