@@ -52,9 +52,10 @@ FC_INLINE bool is_repeat(struct scratch *scratch, u64 tag)
 }
 
 /* The lost value may be any flow's, so all are forgotten, and its next packet brings it back. */
-FC_INLINE void lose_insert(u32 group)
+VERIFIED_ONCE int lose_insert(u32 group)
 {
     struct scratch scratch;
     add_to_counter(&scratch, group, LOST_INSERTS, 1);
     __sync_fetch_and_add(&control.salt, MAX_GROUPS);
+    return 0;
 }

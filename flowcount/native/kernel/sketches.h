@@ -9,21 +9,15 @@
 #define SKETCHED (settings.keys & (WITH_WHO ? ~0u : DEFAULT_KEYS))
 #define SAMPLED (WITH_WHO ? settings.samples : 0)
 
-FC_INLINE int insert_with(u32 k, struct bucket *bucket, u32 value, u32 group)
+/* These give 0 if the value was lost. Given the group to note that in, they would spill it. */
+VERIFIED_ONCE int insert(struct bucket *bucket, u32 value)
 {
-    if (bucket && fc_unlikely(!fc_insert(bucket->cells, k, value)))
-        lose_insert(group);
-    return 0;
+    return !bucket || fc_insert(bucket->cells, settings.k, value);
 }
 
-VERIFIED_ONCE int insert(struct bucket *bucket, u32 value, u32 group)
+VERIFIED_ONCE int insert_answer(struct bucket *bucket, u32 value)
 {
-    return insert_with(settings.k, bucket, value, group);
-}
-
-VERIFIED_ONCE int insert_answer(struct bucket *bucket, u32 value, u32 group)
-{
-    return insert_with(settings.sample_k, bucket, value, group);
+    return !bucket || fc_insert(bucket->cells, settings.sample_k, value);
 }
 
 VERIFIED_ONCE u32 try_claim(struct fc_claims *bucket, u64 hash)
@@ -58,9 +52,9 @@ FC_INLINE void add_to_sketch(struct scratch *scratch, enum fc_key key, u64 hash)
     u32 last = bucket->cells[(fc_is_answer(key) ? settings.sample_k : settings.k) - 1];
     if (value >> 24 > last >> 24)
         lower_ceiling(ceiling_for(scratch, key, hash, *bits), last >> 24);
-    else if (value < last && value != bucket->cells[0]) /* a key with few values ends here */
-        fc_is_answer(key) ? insert_answer(bucket, value, scratch->group)
-                          : insert(bucket, value, scratch->group);
+    else if (value < last && value != bucket->cells[0] && /* a key with few values ends here */
+             fc_unlikely(!(fc_is_answer(key) ? insert_answer : insert)(bucket, value)))
+        lose_insert(scratch->group);
 }
 
 /* The slot that the flow must be written to, if it enters the sample. */
