@@ -4,10 +4,11 @@ import pytest
 
 import flowcount
 from flowcount.audit import timeline
+from flowcount.capture.files.stream import Stream
 from flowcount.native import _core
 from flowcount.sketch.shape import Shape
 from flowcount.sketch.tally import Tally
-from tests.support import counts_in
+from tests.support import counts_in, hosts
 from tests.support.captures import T0, pcap, write
 from tests.support.network import udp_frame
 
@@ -57,6 +58,22 @@ def test_hashes_that_wait_are_all_counted_also_in_a_file_that_is_cut_short(cut, 
     report = flowcount.replay(path, interval="1s").to_dict()
     [row] = report["intervals"]
     assert (row["packets"], row["distinct"]) == (40_000 - cut, report["distinct"])
+
+
+def test_full_queues_of_both_ip_versions_have_room_to_wait(tmp_path):
+    ends = ("192.0.2.1", "192.0.2.2"), ("2001:db8::1", "2001:db8::2")
+    frames = [hosts.frame(*each, n, n) for n in range(3000) for each in ends]
+    path = write(tmp_path / "both", pcap(frames))
+    report = flowcount.replay(path, interval="1s", **SMALL).to_dict()
+    assert [row["distinct"] for row in report["intervals"]] == [report["distinct"]]
+
+
+def test_the_log_has_room_for_hashes_that_waited_through_many_short_reads(tmp_path, monkeypatch):
+    """A slow pipe reads so, and the log's room follows the size of a read."""
+    path = write(tmp_path / "busy", pcap(udp_frame(n) for n in range(20_000)))
+    whole, real = flowcount.replay(path, interval="1s").to_dict()["intervals"], Stream.readinto
+    monkeypatch.setattr(Stream, "readinto", lambda self, view: real(self, view[:500]))
+    assert flowcount.replay(path, interval="1s").to_dict()["intervals"] == whole
 
 
 def test_short_gaps_are_zeros_and_1970_is_one_interval(tmp_path):

@@ -17,6 +17,8 @@ from tests.support import hosts, reference
 from tests.support.captures import SECOND, T0, Pcapng, flows, pcap, write
 from tests.support.table import PLAIN
 
+ENDS = [("192.0.2.1", "192.0.2.2"), ("2001:db8::1", "2001:db8::2")]
+
 
 @pytest.mark.parametrize("train", [1, 3, 300])
 def test_trains_of_usual_and_odd_packets(train, tmp_path):
@@ -25,7 +27,7 @@ def test_trains_of_usual_and_odd_packets(train, tmp_path):
     assert_counted_as(replayed(tmp_path / "trains.pcap", cases), cases)
 
 
-@pytest.mark.parametrize("ends", [("192.0.2.1", "192.0.2.2"), ("2001:db8::1", "2001:db8::2")])
+@pytest.mark.parametrize("ends", ENDS)
 def test_a_repeat_with_other_flags_is_none(ends, tmp_path):
     syn, ack = (hosts.frame(*ends, 1024, 443, flags) for flags in (reference.SYN, reference.ACK))
     for frames, expected in (([syn] * 999, 1), ([syn] * 999 + [ack], 0)):
@@ -42,9 +44,9 @@ def test_a_flow_is_new_on_each_interface(tmp_path):
     assert [each["distinct"]["flow"]["estimate"] for each in report["interfaces"]] == [10, 10]
 
 
-def test_a_flow_is_new_in_each_interval_also_when_the_epochs_come_round(tmp_path):
-    seconds = range(8195)
-    packets = [(T0 + n, frame) for n in seconds for frame in flows([n % 8191] * 2)]
+@pytest.mark.parametrize("ends", ENDS)
+def test_a_flow_is_new_in_each_interval_also_when_the_epochs_come_round(ends, tmp_path):
+    packets = [(T0 + n, hosts.frame(*ends, n % 8191, 443)) for n in range(8195) for _ in range(2)]
     report = replay(write(tmp_path / "long.pcap", pcap(packets)), interval="1s").to_dict()
     assert [each["distinct"]["flow"]["estimate"] for each in report["intervals"]] == [1] * 8195
 
