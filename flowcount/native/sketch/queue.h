@@ -11,7 +11,8 @@ struct fc_queue {
     u64 addresses[4][FC_BATCH]; /* IPv4 has src | dst << 32 in the first */
 };
 
-/* Above these, a sifted flow has the epoch in which it was last seen, or 0. See repeats.h. */
+/* A service fills this many low bits. Sifting puts in the bits above them the epoch in which the
+ * cache of repeats last saw the flow, or 0 if the cache does not hold it. */
 #define FC_SERVICE_BITS 51
 
 FC_INLINE int fc_address_words(u8 version)

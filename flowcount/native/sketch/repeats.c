@@ -20,7 +20,8 @@ void fc_repeats_aim(struct fc_repeats *repeats, u64 tally, i64 interval)
     repeats->interval = interval;
 }
 
-/* Whether the flow is new in this epoch. Either way the cache holds it afterwards. */
+/* Whether the flow is new in this epoch. Either way the cache holds it afterwards, and the queued
+ * flow is marked with the epoch of its previous sighting, for fc_repeats_drop_tallied. */
 FC_INLINE bool remember(u64 *restrict entry, struct fc_queue *restrict queue, size_t i, u64 epoch,
                         u8 version)
 {

@@ -15,7 +15,7 @@
 struct fc_repeats {
     u64 tally;       /* the identity of the tally that has seen these flows, */
     i64 interval;    /* and the timeline's interval */
-    u64 epoch;       /* above a service's bits; it rises when either changes */
+    u64 epoch;       /* counts the changes of those two, in the bits above FC_SERVICE_BITS */
     u64 tally_since; /* the tally's first epoch */
     u32 resting;     /* queues to let by, after one in which little repeated */
     _Alignas(16) u64 ipv4[1 << FC_REPEAT_BITS_IPV4][2]; /* so that none lies across two lines */

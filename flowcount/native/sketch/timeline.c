@@ -12,13 +12,14 @@ enum run_header { INTERVAL, PACKETS, ENTRIES, HEADER_WORDS };
 #define BUSY 1024         /* packets; with fewer, the inserts are not worth a summary's memory */
 #define MAX_WAITING 16384 /* hashes of one key: several for each cache line of a usual sketch */
 
-/* The batch that passes this many hashes of a key is the last to wait. */
+/* All waiting hashes are logged once a batch leaves more than this many for any one key. */
 static size_t enough_waiting(const struct fc_timeline *timeline)
 {
     size_t cells = fc_cells(timeline->run->shape);
     return cells < MAX_WAITING ? cells : MAX_WAITING;
 }
 
+/* The batch that passes the limit may bring a full queue of each IP version. */
 static size_t waiting_room(const struct fc_timeline *timeline)
 {
     return enough_waiting(timeline) + 2 * FC_BATCH;
@@ -52,6 +53,8 @@ static void begin_run(struct fc_timeline *timeline)
 
 bool fc_timeline_restart(struct fc_timeline *timeline, size_t packets)
 {
+    /* At worst each packet begins a run, each busy run has a summary, and all the hashes that
+     * still wait from earlier logs enter this one. */
     size_t needed = (packets + 1) * ((size_t)HEADER_WORDS + FC_KEYS) +
                     (packets / BUSY + 1) * (HEADER_WORDS + SUMMARY_WORDS) +
                     FC_KEYS * waiting_room(timeline);
