@@ -10,7 +10,7 @@ from benchmarks.replay import replay, tcpdump
 from benchmarks.uplink_traffic import uplink
 
 PACKETS = 10_000_000
-ROUNDS = 5
+ROUNDS = 15
 
 
 def against(rows: dict[str, tuple[Command, int, Command]], rounds: int) -> Table:
